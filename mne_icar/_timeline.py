@@ -1,0 +1,139 @@
+"""Sample positions in Raw and Epochs.
+
+Epochs are laid end to end, so both kinds have one sample axis that starts at 0.
+A *span* is a row ``[start, stop)`` on that axis.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import mne
+import numpy as np
+
+from ._mne_compat import event_sfreq
+
+Inst: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+
+# How MNE, EEGLAB and BrainVision mark a break in time.
+_JOIN = re.compile(r"edge( boundary)?$|(bad )?boundary$|new segment/", re.IGNORECASE)
+
+
+class Located(NamedTuple):
+    """Annotations on the sample axis; overlapping epochs repeat an annotation."""
+
+    spans: np.ndarray  # (n, 2), cut to the recording or the epoch
+    index: np.ndarray  # (n,), the row in ``inst.annotations``
+    whole: np.ndarray  # (n,), False where the span was cut
+
+
+def check_inst(inst: object, name: str = "inst") -> None:
+    """Refuse anything but Raw and Epochs."""
+    if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
+        raise TypeError(
+            f"{name} must be an MNE Raw or Epochs object, got {type(inst).__name__}."
+        )
+
+
+def n_samples(inst: Inst) -> int:
+    """Return the length of the sample axis."""
+    if isinstance(inst, mne.BaseEpochs):
+        return len(inst.events) * len(inst.times)
+    return int(inst.n_times)
+
+
+def to_samples(seconds: Any, sfreq: float) -> np.ndarray:
+    """Round times to samples, with ties going the same way after a crop or a save."""
+    return np.floor(np.asarray(seconds, float) * sfreq + 0.5137).astype(np.int64)
+
+
+def locate(inst: Inst, selected: np.ndarray) -> Located:
+    """Place the annotations picked by a boolean mask on the sample axis."""
+    index = np.flatnonzero(selected)
+    if not len(index):
+        return Located(np.empty((0, 2), np.int64), index, np.empty(0, bool))
+    onset = inst.annotations.onset[index]
+    times = np.c_[onset, onset + inst.annotations.duration[index]]
+    if isinstance(inst, mne.BaseEpochs):
+        starts = inst.events[:, 0] / event_sfreq(inst) + inst.times[0]
+        length = len(inst.times)
+    else:
+        starts, length = np.array([inst.first_time]), inst.n_times
+    sfreq = inst.info["sfreq"]
+    parts = []
+    for number, start in enumerate(starts):
+        near = (times[:, 1] > start - 1) & (times[:, 0] < start + length / sfreq + 1)
+        spans = to_samples(times[near] - start, sfreq)
+        inside = (spans[:, 0] < length) & ((spans[:, 1] > 0) | (spans[:, 0] >= 0))
+        spans = spans[inside]
+        cut = spans.clip(0, length)
+        whole = (cut == spans).all(axis=1)
+        parts.append((cut + number * length, index[near][inside], whole))
+    return Located(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def matches(inst: Inst, pattern: re.Pattern[str]) -> np.ndarray:
+    """Return a mask of the annotations whose description starts with a pattern."""
+    if inst.annotations is None:
+        return np.zeros(0, bool)
+    descriptions = inst.annotations.description.tolist()
+    hits = {text for text in set(descriptions) if pattern.match(text)}
+    return np.array([text in hits for text in descriptions], bool)
+
+
+def runs(inst: Inst) -> np.ndarray:
+    """Return the spans that are continuous in time: between joins, within epochs."""
+    total = n_samples(inst)
+    step = len(inst.times) if isinstance(inst, mne.BaseEpochs) else total
+    joins = locate(inst, matches(inst, _JOIN)).spans[:, 0]
+    edges = np.union1d(np.arange(0, total + 1, step), joins)
+    return np.c_[edges[:-1], edges[1:]]
+
+
+def spans_to_mask(spans: np.ndarray, length: int) -> np.ndarray:
+    """Return a mask that is True inside any of the spans."""
+    steps = np.zeros(length + 1, np.int32)
+    spans = np.asarray(spans, np.int64).reshape(-1, 2).clip(0, length)
+    np.add.at(steps, spans[:, 0], 1)
+    np.add.at(steps, spans[:, 1], -1)
+    return np.cumsum(steps[:-1], dtype=np.int32) > 0
+
+
+def mask_to_spans(mask: np.ndarray) -> np.ndarray:
+    """Return the spans of consecutive True values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def make_annotations(
+    raw: mne.io.BaseRaw,
+    spans: np.ndarray,
+    descriptions: Sequence[str],
+    extras: Sequence[dict[str, Any] | None] | None = None,
+) -> mne.Annotations:
+    """Build annotations for ``raw.set_annotations``, as MNE's ``annotate_*`` do."""
+    spans = np.asarray(spans).reshape(-1, 2) / raw.info["sfreq"]
+    date = raw.info["meas_date"]
+    return mne.Annotations(
+        spans[:, 0] + (0.0 if date is None else raw.first_time),
+        spans[:, 1] - spans[:, 0],
+        list(descriptions),
+        orig_time=date,
+        extras=None if extras is None else list(extras),
+    )
+
+
+def add_annotations(raw: mne.io.BaseRaw, new: mne.Annotations) -> None:
+    """Add the result of `make_annotations` in place, leaving the old ones unmoved.
+
+    ``raw.set_annotations(raw.annotations + new)`` shifts the old annotations of a
+    cropped recording that has no date.
+    """
+    if len(new):
+        shift = raw.first_time if raw.info["meas_date"] is None else 0.0
+        raw.annotations.append(
+            new.onset + shift,
+            new.duration,
+            new.description,
+            ch_names=list(new.ch_names),
+            extras=list(new.extras),
+        )

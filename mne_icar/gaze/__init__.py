@@ -1,0 +1,1 @@
+"""Reading, synchronising and annotating gaze. Internal."""

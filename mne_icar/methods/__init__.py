@@ -1,0 +1,1 @@
+"""Fit methods: Raw or Epochs to training data to solver. Internal."""
