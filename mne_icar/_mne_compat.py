@@ -1,8 +1,73 @@
 """The only module that touches MNE's private names or depends on its version."""
 
+from inspect import signature
+from typing import Any
+
 import mne
+import numpy as np
 
 
 def event_sfreq(epochs: mne.BaseEpochs) -> float:
     """Return the rate that ``epochs.events`` counts in, even after resampling."""
     return float(epochs._raw_sfreq)
+
+
+def seed_arguments(rng: Any, random_state: Any) -> dict[str, Any]:
+    """Return the seed as the installed ``ICA`` takes it: ``rng`` is new in 1.13."""
+    if rng is not None and random_state is not None:
+        raise TypeError("Specify only one of rng and random_state.")
+    if rng is None:
+        return {} if random_state is None else {"random_state": random_state}
+    if "rng" in signature(mne.preprocessing.ICA.__init__).parameters:
+        return {"rng": rng}
+    if isinstance(rng, np.random.Generator):
+        rng = int(rng.integers(2**31))
+    return {"random_state": rng}
+
+
+def mne_ica_methods() -> tuple[str, ...]:
+    """Return the names of MNE's own ICA methods."""
+    return (*mne.preprocessing.ica._KNOWN_ICA_METHODS, "imported_eeglab")
+
+
+def ica_picks(info: mne.Info, picks: Any, allow_ref_meg: bool) -> np.ndarray:
+    """Resolve and check ``picks`` as ``ICA.fit`` does."""
+    module = mne.preprocessing.ica
+    found = module._picks_to_idx(info, picks, with_ref_meg=allow_ref_meg)
+    module._check_for_unsupported_ica_channels(found, info, allow_ref_meg)
+    return found
+
+
+def ica_info(info: mne.Info, picks: np.ndarray) -> mne.Info:
+    """Return a copy of the picked channels' info, as ``ICA.fit`` keeps it."""
+    picked = mne.pick_info(info, picks, verbose=False)
+    with picked._unlock():
+        picked["comps"] = []
+    return picked
+
+
+def active_projector(info: mne.Info) -> np.ndarray:
+    """Return the projection that an ICA with this info puts before its unmixing."""
+    active = [proj for proj in info["projs"] if proj["active"]]
+    # Its warning about partial projectors is moot: the caller drops those.
+    with mne.use_log_level("ERROR"):
+        return mne.preprocessing.ica.make_projector(active, info["ch_names"])[0]
+
+
+def drop_projectors(info: mne.Info) -> None:
+    """Remove all projectors from an info, applied ones too."""
+    with info._unlock():
+        info["projs"] = []
+
+
+def finish_ica(ica: mne.preprocessing.ICA) -> None:
+    """Derive the component names and the mixing matrix of a filled-in ICA."""
+    ica._update_ica_names()
+    ica._update_mixing_matrix()
+
+
+def source_filters(ica: mne.preprocessing.ICA) -> np.ndarray:
+    """Return the matrix from channels to sources, (n_components, n_channels)."""
+    with mne.use_log_level("WARNING"):
+        scaling = ica._pre_whiten(np.eye(len(ica.ch_names)))
+    return ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_] @ scaling

@@ -15,6 +15,7 @@ from ._mne_compat import event_sfreq
 
 Inst: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
+BAD = re.compile(r"bad", re.IGNORECASE)
 # How MNE, EEGLAB and BrainVision mark a break in time.
 _JOIN = re.compile(r"edge( boundary)?$|(bad )?boundary$|new segment/", re.IGNORECASE)
 
@@ -137,3 +138,63 @@ def add_annotations(raw: mne.io.BaseRaw, new: mne.Annotations) -> None:
             ch_names=list(new.ch_names),
             extras=list(new.extras),
         )
+
+
+def loaded(inst: Inst) -> Inst:
+    """Return Epochs in memory (as a copy), since loading may drop some of them."""
+    if not isinstance(inst, mne.BaseEpochs):
+        return inst
+    if not inst.preload:
+        inst = inst.copy().load_data()
+    if not len(inst.events):
+        raise ValueError("The Epochs are empty: see their drop_log for the reason.")
+    return inst
+
+
+def read(inst: Inst, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Return a copy of one span of Raw or `loaded` Epochs, as (channels, samples)."""
+    if isinstance(inst, mne.io.BaseRaw):
+        return inst.get_data(picks, int(start), int(stop), verbose=False)
+    length = len(inst.times)
+    first, last = start // length, -(-stop // length)
+    epochs = inst.get_data(copy=False, verbose=False)[first:last, picks]
+    flat = epochs.transpose(1, 0, 2).reshape(len(picks), -1)
+    return flat[:, start - first * length : stop - first * length]
+
+
+def chunks(start: int, stop: int, n_channels: int) -> list[tuple[int, int]]:
+    """Split a span into pieces of about 2 MB, so that no step copies everything."""
+    step = max(2**18 // n_channels, 1024)
+    return [(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
+def first_seen(inst: Inst, samples: np.ndarray) -> np.ndarray:
+    """Return a mask that is False where overlapping epochs repeat a moment."""
+    # Without annotations, event times are often placeholders (EpochsArray).
+    if isinstance(inst, mne.io.BaseRaw) or not len(inst.annotations or ()):
+        return np.ones(len(samples), bool)
+    epoch, offset = np.divmod(samples, len(inst.times))
+    starts = to_samples(inst.events[:, 0] / event_sfreq(inst), inst.info["sfreq"])
+    mask = np.zeros(len(samples), bool)
+    mask[np.unique(starts[epoch] + offset, return_index=True)[1]] = True
+    return mask
+
+
+def overlaps(spans: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Tell for each span whether the mask is True anywhere in it."""
+    hits = np.flatnonzero(mask)
+    return np.searchsorted(hits, spans[:, 1]) > np.searchsorted(hits, spans[:, 0])
+
+
+def within(spans: np.ndarray, containers: np.ndarray) -> np.ndarray:
+    """Tell for each span whether one of the sorted, disjoint containers holds it."""
+    if not len(containers):
+        return np.zeros(len(spans), bool)
+    home = np.searchsorted(containers[:, 0], spans[:, 0], side="right") - 1
+    return (home >= 0) & (spans[:, 1] <= containers[home, 1])
+
+
+def split(mask: np.ndarray, stretches: np.ndarray) -> np.ndarray:
+    """Return the spans of True values, broken wherever a stretch ends."""
+    parts = [mask_to_spans(mask[start:stop]) + start for start, stop in stretches]
+    return np.concatenate([np.empty((0, 2), np.int64), *parts])

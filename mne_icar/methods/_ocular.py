@@ -1,0 +1,89 @@
+"""Training data that the eye methods share: filtered, with blinks, without extremes."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from mne.utils import logger, warn
+
+from .. import _timeline as timeline
+from .._checks import check_number
+from ..gaze.intervals import EyeEvents
+from ._data import Request
+
+Limit: TypeAlias = float | Mapping[str, float] | None
+
+# The high-pass smears a blink or a glitch over about this many seconds each way.
+_SMEAR = 0.25
+
+
+def channel_limits(request: Request, limit: Limit) -> np.ndarray:
+    """Return each channel's amplitude limit; a plain number is for the EEG."""
+    limits = limit if isinstance(limit, Mapping) else {"eeg": limit}
+    checked = {
+        kind: check_number("amplitude_limit", value)
+        for kind, value in limits.items()
+        if value is not None
+    }
+    return np.array([checked.get(k, np.inf) for k in request.info.get_channel_types()])
+
+
+def without_extremes(
+    request: Request,
+    data: np.ndarray,
+    mask: np.ndarray,
+    events: EyeEvents,
+    limits: np.ndarray,
+) -> np.ndarray:
+    """Return the mask less the stretches that exceed the limits outside blinks."""
+    smear = timeline.to_samples([-_SMEAR, _SMEAR], request.info["sfreq"])
+    watched = mask & ~timeline.spans_to_mask(events.blinks + smear, len(mask))
+    extreme, counts = np.zeros(len(mask), bool), np.zeros(len(data), int)
+    for row in np.flatnonzero(np.isfinite(limits)):
+        over = (np.abs(data[row]) > np.float32(limits[row])) & watched
+        extreme |= over
+        counts[row] = np.count_nonzero(over)
+    spans = timeline.mask_to_spans(extreme) + smear
+    kept = mask & ~timeline.spans_to_mask(spans, len(mask))
+    share = 1 - kept.sum() / mask.sum()
+    if share > 0.25:
+        worst = request.info["ch_names"][counts.argmax()]
+        message = (
+            f"{share:.0%} of the data exceed amplitude_limit, most often in {worst}. "
+            "Mark broken channels in info['bads'], check that the data are in volts, "
+            "or raise amplitude_limit in fit_params."
+        )
+        if share > 0.9:
+            raise ValueError(message)
+        warn(message)
+    logger.info(f"    Left out {share:.1%} of the data for their amplitude")
+    return kept
+
+
+def window_samples(window: Any, sfreq: float) -> np.ndarray:
+    """Return the sample offsets ``[start, stop)`` of a spike window in seconds."""
+    try:
+        start, stop = (float(edge) for edge in window)
+    except (TypeError, ValueError):
+        start = stop = np.nan
+    if not -0.5 <= start < stop <= 0.5:
+        raise ValueError(
+            "spike_window must be (start, stop) in seconds around saccade onset, such "
+            f"as (-0.02, 0.01), got {window!r}."
+        )
+    offsets = timeline.to_samples([start, stop], sfreq)
+    if offsets[1] - offsets[0] < 2:
+        raise ValueError(
+            f"spike_window={window!r} holds under two samples at {sfreq:g} Hz. Widen it."
+        )
+    return offsets
+
+
+def spike_saccades(
+    request: Request, events: EyeEvents, mask: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """Return the rows of the saccades whose whole spike window is usable."""
+    windows = events.saccades[:, :1] + offsets
+    stretches = timeline.split(mask, timeline.runs(request.inst))
+    rows = np.flatnonzero(timeline.within(windows, stretches))
+    return rows[timeline.first_seen(request.inst, events.saccades[rows, 0])]

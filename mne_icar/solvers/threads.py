@@ -1,0 +1,32 @@
+"""Threads for array work whose result must not depend on the number of cores."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+from threadpoolctl import ThreadpoolController
+
+Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+
+
+def serial(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Map in the calling thread."""
+    return [function(item) for item in items]
+
+
+@contextmanager
+def thread_map() -> Iterator[Map]:
+    """Yield an ordered ``map`` over as many threads as BLAS may use.
+
+    BLAS itself is held to one thread meanwhile: it then sums in a fixed order, and
+    joblib's and Dask's limits on BLAS also keep us from oversubscribing the cores.
+    """
+    blas = ThreadpoolController().select(user_api="blas")
+    limits = [library["num_threads"] for library in blas.info()]
+    if not limits:  # Apple's Accelerate cannot be asked
+        from joblib import cpu_count
+
+        limits = [cpu_count()]
+    with blas.limit(limits=1), ThreadPoolExecutor(min(limits)) as pool:
+        yield serial if min(limits) == 1 else lambda f, items: list(pool.map(f, items))
