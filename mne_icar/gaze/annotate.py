@@ -8,12 +8,12 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 
 from .. import _timeline
-from . import eeg, engbert
+from . import adaptive, eeg, engbert
 from .events import Events
 from .traces import find_eyes, gaze_unit, read_eyes
 
 _GAZE_DETECTORS = {
-    "adaptive": (engbert.detect_engbert, engbert.THRESHOLD),
+    "adaptive": (adaptive.detect_adaptive, adaptive.THRESHOLD),
     "engbert": (engbert.detect_engbert, engbert.THRESHOLD),
 }
 _METHODS = ("auto", *_GAZE_DETECTORS, "eeg")
@@ -42,7 +42,8 @@ def annotate_eye_movements(
         of the recording, and otherwise ``"eeg"``.
     threshold : float | None
         How far a saccade must stand out, in robust standard deviations of the noise.
-        Lower values find smaller saccades and more false ones. None is 5.
+        Lower values find smaller saccades and more false ones. None is 6 for
+        ``"adaptive"`` and 5 for the others.
     verbose : bool | str | int | None
         MNE's log level for this call.
 

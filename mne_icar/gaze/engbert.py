@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._timeline import spans_to_mask
-from .events import Events, gaps, overlaps, split_mask, widen
+from .events import Events, gaps, merge, overlaps, split_mask, widen
 from .kinematics import mean_steps, measure, split_losses
 
 THRESHOLD = 5.0  # in median-based standard deviations of the velocity
@@ -31,7 +31,7 @@ def detect_engbert(
     safe = ~spans_to_mask(unsafe, length)
 
     found = [_one_eye(eye, safe, sfreq, runs, threshold) for eye in eyes]
-    saccades = split_mask(spans_to_mask(np.concatenate(found), length), runs)
+    saccades = merge(np.concatenate(found), runs)
     for own, absent in zip(found, gone, strict=True):
         saccades = saccades[overlaps(saccades, np.r_[own, absent])]
     saccades = saccades[~overlaps(saccades, unsafe)]
@@ -42,7 +42,7 @@ def detect_engbert(
 
     fixations = gaps(saccades, runs)
     fixations = fixations[~overlaps(fixations, unsafe)]
-    blinks, dropouts = split_losses(losses, losses, sfreq)
+    blinks, dropouts = split_losses(losses, losses, sfreq, runs)
     steps = mean_steps(eyes, sfreq, runs)[0]
     speed = np.hypot(*_velocity(np.cumsum(steps, axis=1), runs)) * sfreq
     return Events(

@@ -1,8 +1,10 @@
 """What the detectors return, and the span arithmetic that they share."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._timeline import spans_to_mask
 
@@ -50,3 +52,41 @@ def overlaps(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
 def reduce_spans(ufunc: np.ufunc, values: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """Reduce a trace over each of the sorted, non-empty spans."""
     return ufunc.reduceat(np.append(values, values[-1:]), spans.ravel())[::2]
+
+
+def merge(spans: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Return the union of spans, sorted."""
+    return split_mask(spans_to_mask(spans, runs[-1, 1]), runs)
+
+
+def walk(
+    spans: np.ndarray,
+    include: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    limits: np.ndarray,
+    reach: int,
+) -> np.ndarray:
+    """Grow spans at both ends, sample by sample, while ``include(rows, samples)``."""
+    spans = spans.copy()
+    for side, step in enumerate((-1, 1)):
+        edge, rows = spans[:, side], np.arange(len(spans))
+        for _ in range(reach):
+            rows = rows[edge[rows] != limits[rows, side]]
+            rows = rows[include(rows, edge[rows] + side - 1)]
+            if not len(rows):
+                break
+            edge[rows] += step
+    return spans
+
+
+def running_median(
+    values: np.ndarray, use: np.ndarray, seconds: float, sfreq: float
+) -> np.ndarray:
+    """Follow the median of the samples in use, on a grid of about 125 Hz."""
+    stride = max(1, int(sfreq / 125))
+    grid = np.flatnonzero(use[::stride])
+    if not len(grid):
+        return np.zeros_like(values)
+    size = min(int(seconds * sfreq / stride), len(grid) - 1) | 1
+    median = median_filter(values[grid * stride], size, mode="reflect")
+    coarse = np.interp(np.arange(len(use[::stride])), grid, median)
+    return np.repeat(coarse.astype(values.dtype), stride)[: len(values)]

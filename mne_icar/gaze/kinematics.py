@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._timeline import spans_to_mask
-from .events import reduce_spans, split_mask, widen
+from .events import enclosing, reduce_spans, split_mask, widen
 
 _LID = 0.050  # the lid distorts gaze for this long on either side of a loss
 _BLINK = (0.030, 0.700)  # how long a blink hides the pupil
@@ -54,10 +54,12 @@ def measure(
 
 
 def split_losses(
-    spans: np.ndarray, losses: np.ndarray, sfreq: float
+    spans: np.ndarray, losses: np.ndarray, sfreq: float, runs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sort spans into blinks and other lost gaze, by the losses that they contain."""
     owner = np.searchsorted(spans[:, 0], losses[:, 0], "right") - 1
     hidden = np.bincount(owner, losses[:, 1] - losses[:, 0], len(spans)) / sfreq
     blink = (hidden >= _BLINK[0]) & (hidden <= _BLINK[1])
+    # Of a loss that a join or the recording's end cuts short, the length is unknown.
+    blink &= (spans != enclosing(spans[:, 0], runs)).all(axis=1)
     return spans[blink], spans[~blink]

@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._timeline import mask_to_spans, spans_to_mask
+from .events import walk
 
 _AXES = {-1: r"x(pos)?|h(or\w*)?", 1: r"y(pos)?|v(ert?\w*)?"}
 _EYES = {-1: "l(eft)?", 1: "r(ight)?"}
@@ -72,7 +73,7 @@ def _coded_as_zero(eye: np.ndarray, unit: str | None) -> np.ndarray:
         return (x == 0) & (y == 0)
     if unit != "deg" and (np.percentile(some, 25, axis=1) > 50).all():
         # Pixels from a corner. Resampling blurs the zeros, and some trackers write -1.
-        return (np.abs(x) < 5) & (np.abs(y) < 5)
+        return _with_ramps((np.abs(x) < 5) & (np.abs(y) < 5), eye)
     spans = mask_to_spans((x == 0) & (y == 0))
     spread = np.median(np.abs(some - np.median(some, axis=1, keepdims=True)).sum(0))
     beside = (spans + [-1, 0]).clip(0, len(x) - 1)
@@ -80,3 +81,15 @@ def _coded_as_zero(eye: np.ndarray, unit: str | None) -> np.ndarray:
     # Gaze that really passes through the origin comes from, and goes, close by.
     passing = (jump < 0.1 * spread).all(axis=1)
     return spans_to_mask(spans[~passing], len(x))
+
+
+def _with_ramps(zero: np.ndarray, eye: np.ndarray) -> np.ndarray:
+    """Add the ramps to and from the origin that interpolating the zeros leaves."""
+    spans = mask_to_spans(zero)
+
+    def rising(rows: np.ndarray, at: np.ndarray) -> np.ndarray:
+        beyond = at + np.where(at < spans[rows, 0], -1, 1)
+        return (eye[:, at] < 0.98 * eye.take(beyond, axis=1, mode="clip")).all(axis=0)
+
+    limits = np.tile([0, len(zero)], (len(spans), 1))
+    return spans_to_mask(walk(spans, rising, limits, 50), len(zero))
