@@ -153,7 +153,9 @@ def _to_annotations(
     extras: list[dict[str, Any] | None] = [None] * len(descriptions)
     for row in range(len(events.saccades)):
         extras[row] = common | {
-            name: float(values[row]) for name, values in events.measures.items()
+            name: float(values[row])
+            for name, values in events.measures.items()
+            if np.isfinite(values[row])
         }
     spans = np.concatenate(list(kinds.values()))
     return _timeline.make_annotations(raw, spans, descriptions, extras)

@@ -1,34 +1,159 @@
-"""Eye events from EEG and EOG alone."""
+"""Eye events from EEG, EOG or MEG alone.
+
+Filters are learned on an excerpt and then run over the whole recording, so that only
+four traces are ever held at full length.
+"""
+
+import re
+from typing import NamedTuple
 
 import mne
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from mne.utils import logger
 from scipy.signal import find_peaks
 
-from .._timeline import spans_to_mask
-from .events import Events, gaps, overlaps, split_mask, widen
+from .. import _timeline as timeline
+from . import ocular
+from .events import Events, gaps, merge, reduce_spans
+from .sensors import Sensors
+from .spike import SpikeFilter, learn_spike
 
-THRESHOLD = 5.0
+THRESHOLD = 5.0  # in standard deviations of the background
+_TOGETHER = 0.65  # a spike and a step at once each need only this share of it
+_EXCERPT = (24, 10.0)  # the number of pieces to learn from, and their seconds
+_GUARD = 0.03  # no filter that finds saccades reaches further from a join
+_REFRACTORY = 0.08  # saccades do not follow one another sooner
+_RISE = 0.05  # the longest that a saccade takes to reach its peak velocity
+_SHORTEST = 0.02
+_BAD = re.compile(r"bad(?!.*(blink|sacc|eye|eog))", re.IGNORECASE)
+
+
+class _Filters(NamedTuple):
+    blink: np.ndarray  # (n_channels,)
+    steps: np.ndarray  # (n_axes, n_channels)
+    patterns: np.ndarray  # (n_axes, n_channels)
+    spike: SpikeFilter | None
 
 
 def detect_eeg(raw: mne.io.BaseRaw, runs: np.ndarray, threshold: float) -> Events:
-    """Detect steps and blinks in the two strongest slow directions of the data."""
-    sfreq = raw.info["sfreq"]
-    picks = mne.pick_types(raw.info, eeg=True, eog=True)
-    if not len(picks):
-        picks = mne.pick_types(raw.info, meg="mag")
-    steps = np.diff(raw.get_data(picks), prepend=0.0)
-    steps[:, runs[:, 0]] = 0
-    velocity = gaussian_filter1d(np.nan_to_num(steps), 0.008 * sfreq)
-    velocity -= velocity.mean(axis=0)
-    velocity = np.linalg.eigh(velocity @ velocity.T)[1][:, -2:].T @ velocity
-    velocity /= np.median(np.abs(velocity), axis=1, keepdims=True) * 1.48 + 1e-30
-    lid = np.cumsum(velocity[np.argmax(np.abs(velocity).max(axis=1))])
-    lid *= np.sign(np.mean((lid - gaussian_filter1d(lid, 0.2 * sfreq)) ** 3))
-    peaks = find_peaks(lid, prominence=1.5 * sfreq, wlen=int(0.6 * sfreq))[0]
-    blinks = widen(np.c_[peaks, peaks + 1], int(0.15 * sfreq), runs)
-    blinks = split_mask(spans_to_mask(blinks, raw.n_times), runs)
-    saccades = split_mask(np.hypot(*velocity) > threshold, runs)
-    saccades = saccades[~overlaps(saccades, blinks)]
-    fixations = gaps(np.r_[saccades, blinks], runs)
-    return Events(saccades, fixations, blinks, blinks[:0], {})
+    """Detect saccades by their spike and step, and blinks by their shape."""
+    sensors = Sensors(raw, runs)
+    sfreq, factor = sensors.sfreq, sensors.factor
+    filters = _learn(sensors, runs)
+    if filters is None:
+        return Events(runs[:0], runs[:0], runs[:0], runs[:0], {})
+    spike = filters.spike
+    logger.info(
+        f"Using {len(sensors.picks)} channels. "
+        + ("They show the" if spike else "Small saccades are missed: they show no")
+        + " spike potential."
+    )
+    rows = np.vstack(
+        [filters.blink, filters.steps, *([spike.weights] if spike else [])]
+    )
+    traces = sensors.read(0, sensors.length, rows)
+    dead = _dead(traces, sfreq)
+    usable = _interior(np.r_[dead, runs[:, [0, 0]] // factor], sensors.length, sfreq)
+    velocity = ocular.smooth(traces[: 1 + len(filters.steps)], sfreq)
+    blinks = ocular.find_blinks(velocity[0], usable, sfreq)[:, ::2]
+    usable &= ~timeline.spans_to_mask(blinks, len(usable))
+    spikes = spike.score(traces[-1], usable, sfreq) if spike else np.zeros(len(usable))
+    saccades, moves = _saccades(velocity[1:], spikes, usable, sfreq, threshold)
+
+    measures = {}
+    axes = sensors.gaze_axes()
+    if axes is not None and len(filters.patterns) == 2 and filters.patterns.any():
+        right, up = axes @ filters.patterns.T @ moves
+        measures["direction"] = np.degrees(np.arctan2(up, right)) % 360
+    saccades, blinks = saccades * factor + factor // 2, blinks * factor + factor // 2
+    blinks = merge(blinks, runs)
+    fixations = gaps(np.r_[saccades, blinks, dead * factor], runs)
+    return Events(saccades, fixations, blinks, runs[:0], measures)
+
+
+def _dead(differences: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the spans in which nothing was recorded: all is NaN or constant."""
+    spans = timeline.mask_to_spans(~differences.any(axis=0))
+    return spans[spans[:, 1] - spans[:, 0] > _GUARD * sfreq]
+
+
+def _interior(breaks: np.ndarray, length: int, sfreq: float) -> np.ndarray:
+    """Mark the samples that are clear of some spans and of both ends."""
+    guard = round(_GUARD * sfreq)
+    spans = np.r_[breaks, [[0, 0], [length, length]]] + [-guard, guard]
+    return ~timeline.spans_to_mask(spans, length)
+
+
+def _excerpt(sensors: Sensors, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Read pieces from all over the recording, and mark what is fit to learn from."""
+    count, size = _EXCERPT[0], round(_EXCERPT[1] * sensors.sfreq)
+    starts = np.linspace(0, sensors.length - size, count).astype(int)
+    if sensors.length <= count * size:
+        starts, size = np.zeros(1, int), sensors.length
+    pieces = [sensors.read(start, start + size, None) for start in starts]
+    differences = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+    samples = (starts[:, None] + np.arange(size)).ravel()
+    seams = np.arange(0, len(samples), size)[:, None] + [0, 0]
+    breaks = np.r_[seams, _dead(differences, sensors.sfreq)]
+    usable = _interior(breaks, len(samples), sensors.sfreq)
+    joins = runs[:, [0, 0]] // sensors.factor
+    usable &= _interior(joins, sensors.length, sensors.sfreq)[samples]
+    bad = timeline.locate(sensors.raw, timeline.matches(sensors.raw, _BAD)).spans
+    good = (
+        usable
+        & _interior(bad // sensors.factor, sensors.length, sensors.sfreq)[samples]
+    )
+    return differences, good if good.sum() > usable.sum() / 10 else usable
+
+
+def _learn(sensors: Sensors, runs: np.ndarray) -> _Filters | None:
+    sfreq = sensors.sfreq
+    if sensors.length < sfreq:
+        return None
+    differences, usable = _excerpt(sensors, runs)
+    if usable.sum() < sfreq / 2:
+        return None
+    velocity = ocular.smooth(differences, sfreq)
+    seeds = sensors.seeds(ocular.robust_sd(velocity[:, ocular.thinned(usable)]))
+    if not len(seeds):
+        return None
+    blink = ocular.learn_blinks(velocity, seeds, usable, sfreq)
+    blinks = ocular.find_blinks(blink.astype(np.float32) @ velocity, usable, sfreq)
+    usable &= ~timeline.spans_to_mask(blinks[:, ::2], len(usable))
+    steps, patterns = ocular.learn_steps(velocity, seeds, usable, sfreq, THRESHOLD)
+    traces = steps.astype(np.float32) @ velocity
+    del velocity
+    score = ocular.step_score(traces, usable, sfreq)
+    onsets = ocular.find_steps(traces, score, sfreq, THRESHOLD).spans[:, 0]
+    spike = learn_spike(differences, onsets, usable, sfreq)
+    return _Filters(blink, steps, patterns, spike)
+
+
+def _saccades(
+    velocity: np.ndarray,
+    spikes: np.ndarray,
+    usable: np.ndarray,
+    sfreq: float,
+    threshold: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the saccades and their steps, NaN where none shows."""
+    score = ocular.step_score(velocity, usable, sfreq)
+    steps = ocular.find_steps(velocity, score, sfreq, threshold).spans
+    onsets = find_peaks(spikes, _TOGETHER * threshold, distance=_REFRACTORY * sfreq)[0]
+    after = score.take(onsets[:, None] + np.arange(round(_RISE * sfreq)), mode="clip")
+    stepping = after.max(axis=1) > _TOGETHER * threshold
+    duration = np.maximum(2 * after.argmax(axis=1) * stepping, round(_SHORTEST * sfreq))
+    sharp = np.c_[onsets, onsets + duration][stepping | (spikes[onsets] > threshold)]
+
+    guard = round(_GUARD * sfreq)
+    whole = np.array([[0, len(score)]])
+    spans = merge(np.r_[steps, sharp] + [0, guard], whole) - [0, guard]
+    # The spike times a saccade better than its step does.
+    first = np.r_[sharp[:, 0], len(score)][np.searchsorted(sharp[:, 0], spans[:, 0])]
+    early = first < np.minimum(spans[:, 0] + guard, spans[:, 1] - 2)
+    spans[early, 0] = first[early]
+    spans = spans[spans[:, 1] - spans[:, 0] > 1]
+    spans = spans[timeline.within(spans, timeline.mask_to_spans(usable))]
+    moves = np.array([reduce_spans(np.add, axis, spans) for axis in velocity])
+    clear = reduce_spans(np.maximum, score, spans) > threshold
+    return spans, np.where(clear, moves, np.nan)
