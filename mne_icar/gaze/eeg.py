@@ -73,7 +73,7 @@ def detect_eeg(raw: mne.io.BaseRaw, runs: np.ndarray, threshold: float) -> Event
 
 def _dead(differences: np.ndarray, sfreq: float) -> np.ndarray:
     """Return the spans in which nothing was recorded: all is NaN or constant."""
-    spans = timeline.mask_to_spans(~differences.any(axis=0))
+    spans = timeline.mask_to_spans(np.count_nonzero(differences, axis=0) == 0)
     return spans[spans[:, 1] - spans[:, 0] > _GUARD * sfreq]
 
 

@@ -1,3 +1,5 @@
 """Figures."""
 
-__all__: list[str] = []
+from ._saccades import plot_directions, plot_main_sequence
+
+__all__ = ["plot_directions", "plot_main_sequence"]
