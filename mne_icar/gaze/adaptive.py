@@ -59,14 +59,15 @@ def detect_adaptive(
     moves = _extents(peaks, relative, score, enclosing(peaks, tracked), sfreq)
     losses = merge(np.r_[losses, _half_blinks(eyes, steps, moves, sfreq, runs)], runs)
     hidden = _with_lid(losses, moves, velocity, noise, sfreq, runs)
+    cut = (moves == enclosing(peaks, runs)).any(axis=1)
     duration = moves[:, 1] - moves[:, 0]
-    keep = duration >= max(2, round(_MIN_DURATION * sfreq))
+    keep = ~cut & (duration >= max(2, round(_MIN_DURATION * sfreq)))
     keep &= (duration <= _MAX_DURATION * sfreq) & ~overlaps(moves, hidden)
     keep &= _displaces(moves, steps - pursuit, sfreq)
     saccades = _without_oscillations(moves[keep], speed[peaks[keep]], sfreq, runs)
 
     blinks, lost = split_losses(hidden, losses, sfreq, runs)
-    fixations = gaps(np.r_[saccades, hidden], runs)
+    fixations = gaps(np.r_[saccades, hidden, moves[cut]], runs)
     measures = measure(steps, _norm(velocity) * sfreq, saccades)
     return Events(saccades, fixations, blinks, lost, measures)
 
@@ -104,8 +105,11 @@ def _kernel(steps: np.ndarray, sfreq: float) -> np.ndarray:
         lags = np.arange(-np.ceil(half), np.ceil(half)) + 0.5
         kernel = (1 - (lags / (half + 0.5)) ** 2).clip(0)
         kernel /= kernel.sum()
-        slow, fast = np.percentile(_norm(convolve1d(steps, kernel)), [25, 99.9])
-        if fast >= _CONTRAST * slow:
+        velocity = convolve1d(steps, kernel)
+        # Pursuit, which is no noise, changes little over the widest kernel.
+        change = velocity - np.roll(velocity, round(5 * _SMOOTHING * sfreq), axis=1)
+        slow = np.percentile(_norm(change), 25) / np.sqrt(2)
+        if np.percentile(_norm(velocity), 99.9) >= _CONTRAST * slow:
             break
     return kernel
 

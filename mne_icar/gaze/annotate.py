@@ -1,6 +1,5 @@
 """From a recording to annotations of its eye movements."""
 
-from numbers import Real
 from typing import Any
 
 import mne
@@ -8,8 +7,10 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 
 from .. import _timeline
+from .._checks import check_choice, check_number
 from . import adaptive, eeg, engbert
 from .events import Events
+from .sensors import usable_picks
 from .traces import find_eyes, gaze_unit, read_eyes
 
 _GAZE_DETECTORS = {
@@ -92,20 +93,22 @@ def annotate_eye_movements(
     return _to_annotations(raw, events, common)
 
 
-def _check(raw: object, method: object, threshold: Any) -> None:
+def _check(raw: object, method: object, threshold: object) -> None:
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(
             f"raw must be an MNE Raw object, got {type(raw).__name__}. Annotate the "
             "continuous recording before cutting it into epochs."
         )
-    if method not in _METHODS:
-        raise ValueError(f"method must be one of {_METHODS}, got {method!r}.")
-    if threshold is not None and not (
-        isinstance(threshold, Real) and 0 < float(threshold) < np.inf
-    ):
-        raise ValueError(
-            f"threshold must be a positive number or None, got {threshold!r}."
-        )
+    check_choice("method", method, _METHODS)
+    if threshold is not None:
+        check_number("threshold", threshold)
+    if method == "eeg" and not _has_sensors(raw):
+        raise ValueError("method='eeg' was given no good EEG, EOG or MEG channel.")
+
+
+def _has_sensors(raw: mne.io.BaseRaw) -> bool:
+    eog, others, _ = usable_picks(raw.info)
+    return bool(len(eog) or len(others))
 
 
 def _tracked_eyes(raw: mne.io.BaseRaw, method: str) -> list[np.ndarray]:
@@ -126,7 +129,7 @@ def _tracked_eyes(raw: mne.io.BaseRaw, method: str) -> list[np.ndarray]:
         if not eyes:
             raise ValueError(f"{problem}. Use method='eeg' to do without gaze.")
         return eyes
-    has_sensors = len(mne.pick_types(raw.info, meg=True, eeg=True, eog=True))
+    has_sensors = _has_sensors(raw)
     if tracked >= _MIN_TRACKED or (eyes and not has_sensors):
         return eyes
     if not has_sensors:

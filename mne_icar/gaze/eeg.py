@@ -29,6 +29,7 @@ _BAD = re.compile(r"bad(?!.*(blink|sacc|eye|eog))", re.IGNORECASE)
 
 
 class _Filters(NamedTuple):
+    white: np.ndarray  # (rank, n_channels)
     blink: np.ndarray  # (n_channels,)
     steps: np.ndarray  # (n_axes, n_channels)
     patterns: np.ndarray  # (n_axes, n_channels)
@@ -51,9 +52,16 @@ def detect_eeg(raw: mne.io.BaseRaw, runs: np.ndarray, threshold: float) -> Event
     rows = np.vstack(
         [filters.blink, filters.steps, *([spike.weights] if spike else [])]
     )
-    traces = sensors.read(0, sensors.length, rows)
-    dead = _dead(traces, sfreq)
-    usable = _interior(np.r_[dead, runs[:, [0, 0]] // factor], sensors.length, sfreq)
+    pieces = [
+        np.vstack([rows @ piece, _size(filters.white, piece)], dtype=np.float32)
+        for piece in sensors.read(0, sensors.length)
+    ]
+    traces, size = np.split(np.hstack(pieces), [-1])
+    del pieces
+    breaks = np.r_[
+        _dead(traces, sfreq), _cut_jumps(traces, size[0], len(filters.white))
+    ]
+    usable = _interior(np.r_[breaks, runs[:, [0, 0]] // factor], sensors.length, sfreq)
     velocity = ocular.smooth(traces[: 1 + len(filters.steps)], sfreq)
     blinks = ocular.find_blinks(velocity[0], usable, sfreq)[:, ::2]
     usable &= ~timeline.spans_to_mask(blinks, len(usable))
@@ -67,7 +75,7 @@ def detect_eeg(raw: mne.io.BaseRaw, runs: np.ndarray, threshold: float) -> Event
         measures["direction"] = np.degrees(np.arctan2(up, right)) % 360
     saccades, blinks = saccades * factor + factor // 2, blinks * factor + factor // 2
     blinks = merge(blinks, runs)
-    fixations = gaps(np.r_[saccades, blinks, dead * factor], runs)
+    fixations = gaps(np.r_[saccades, blinks, breaks * factor], runs)
     return Events(saccades, fixations, blinks, runs[:0], measures)
 
 
@@ -75,6 +83,26 @@ def _dead(differences: np.ndarray, sfreq: float) -> np.ndarray:
     """Return the spans in which nothing was recorded: all is NaN or constant."""
     spans = timeline.mask_to_spans(np.count_nonzero(differences, axis=0) == 0)
     return spans[spans[:, 1] - spans[:, 0] > _GUARD * sfreq]
+
+
+def _size(white: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Return how far the channels move at each sample; noise gives about 1."""
+    whitened = white.astype(np.float32) @ differences
+    return np.sqrt(np.einsum("cn,cn->n", whitened, whitened) / len(white))
+
+
+def _cut_jumps(differences: np.ndarray, size: np.ndarray, rank: int) -> np.ndarray:
+    """Zero and return the unmarked joins and electrode pops, which look like steps.
+
+    They take a single sample, and no eye is that fast.
+    """
+    # With few channels, noise alone varies too much to tell a small jump.
+    least = 1 + 5 / np.sqrt(rank)
+    at = (
+        np.flatnonzero(size[1:-1] > least * np.maximum(size[:-2], size[2:]).clip(1)) + 1
+    )
+    differences[:, at] = 0
+    return np.c_[at - 1, at + 1]
 
 
 def _interior(breaks: np.ndarray, length: int, sfreq: float) -> np.ndarray:
@@ -90,8 +118,9 @@ def _excerpt(sensors: Sensors, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray
     starts = np.linspace(0, sensors.length - size, count).astype(int)
     if sensors.length <= count * size:
         starts, size = np.zeros(1, int), sensors.length
-    pieces = [sensors.read(start, start + size, None) for start in starts]
-    differences = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+    differences = np.hstack(
+        [piece for start in starts for piece in sensors.read(start, start + size)]
+    )
     samples = (starts[:, None] + np.arange(size)).ravel()
     seams = np.arange(0, len(samples), size)[:, None] + [0, 0]
     breaks = np.r_[seams, _dead(differences, sensors.sfreq)]
@@ -113,6 +142,11 @@ def _learn(sensors: Sensors, runs: np.ndarray) -> _Filters | None:
     differences, usable = _excerpt(sensors, runs)
     if usable.sum() < sfreq / 2:
         return None
+    white = ocular.whitener(differences[:, ocular.thinned(usable)])
+    if not len(white):
+        return None
+    jumps = _cut_jumps(differences, _size(white, differences), len(white))
+    usable &= _interior(jumps, len(usable), sfreq)
     velocity = ocular.smooth(differences, sfreq)
     seeds = sensors.seeds(ocular.robust_sd(velocity[:, ocular.thinned(usable)]))
     if not len(seeds):
@@ -126,7 +160,7 @@ def _learn(sensors: Sensors, runs: np.ndarray) -> _Filters | None:
     score = ocular.step_score(traces, usable, sfreq)
     onsets = ocular.find_steps(traces, score, sfreq, THRESHOLD).spans[:, 0]
     spike = learn_spike(differences, onsets, usable, sfreq)
-    return _Filters(blink, steps, patterns, spike)
+    return _Filters(white, blink, steps, patterns, spike)
 
 
 def _saccades(

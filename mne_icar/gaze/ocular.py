@@ -16,7 +16,7 @@ from .events import running_median
 _BLINK_WIDTH = (0.06, 0.5)  # at half height
 _BLINK_HEIGHT = 8.0  # in standard deviations of the background
 _BLINK_SHARE = 0.3  # of this person's large blinks
-_STEP_DURATION = (0.02, 0.15)
+_STEP_DURATION = (0.025, 0.15)
 _BLUR = 0.021  # the width of `smooth` at half height
 
 
@@ -41,8 +41,8 @@ def robust_sd(values: np.ndarray) -> np.ndarray:
     return 1.4826 * np.median(np.abs(values), axis=-1)
 
 
-def best_filters(patterns: np.ndarray, background: np.ndarray) -> np.ndarray:
-    """Return the filters that pass each pattern, a row, with the least background."""
+def whitener(background: np.ndarray) -> np.ndarray:
+    """Return filters that make the background white, one row for each dimension."""
     scale = robust_sd(background).astype(float)
     scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
     scaled = background * scale[:, None]
@@ -51,11 +51,14 @@ def best_filters(patterns: np.ndarray, background: np.ndarray) -> np.ndarray:
     scaled /= np.maximum(1, size / (4 * np.median(size) + 1e-30))
     power, axes = np.linalg.eigh(scaled @ scaled.T / scaled.shape[1])
     live = power > 1e-9 * power[-1]
-    if not live.any():
-        return np.zeros_like(patterns)
-    power, axes = power[live], axes[:, live]
-    inverse = axes / (power + 0.05 * np.median(power)) @ axes.T
-    return (patterns * scale) @ inverse * scale
+    floor = 0.05 * np.median(power[live]) if live.any() else 0.0
+    return (axes[:, live] / np.sqrt(power[live] + floor)).T * scale
+
+
+def best_filters(patterns: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """Return the filters that pass each pattern, a row, with the least background."""
+    white = whitener(background)
+    return patterns @ white.T @ white
 
 
 def thinned(mask: np.ndarray, most: int = 15_000) -> np.ndarray:
@@ -162,8 +165,8 @@ def find_steps(
     # A saccade's velocity is above half its peak for about 60% of its duration.
     duration = np.sqrt((width**2 - (_BLUR * sfreq) ** 2).clip(0)) / 0.6
     duration = duration.clip(*np.multiply(_STEP_DURATION, sfreq))
-    centre = peaks + (after - before) / 2
-    spans = np.c_[centre - duration / 2, centre + duration / 2].round().astype(np.int64)
+    centre = peaks + (after - before - 1) / 2  # a difference lies between two samples
+    spans = np.c_[centre - duration / 2, centre + duration / 2 + 1].round().astype(int)
     return Steps(spans[keep], peaks[keep])
 
 

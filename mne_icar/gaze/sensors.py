@@ -1,6 +1,7 @@
 """The channels in which to look for eye movements, read a piece at a time."""
 
 import re
+from collections.abc import Iterator
 from functools import cache
 
 import mne
@@ -46,10 +47,8 @@ class Sensors:
         self.types = np.array(types + ["eog"] * len(eog))
         self.position = np.r_[position[keep], np.full((len(eog), 3), np.nan)]
 
-    def read(self, start: int, stop: int, filters: np.ndarray | None) -> np.ndarray:
-        """Return the differences of the channels, or of spatial filters' outputs."""
-        size = len(self.picks if filters is None else filters)
-        out = np.empty((size, stop - start), np.float32)
+    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        """Yield the channels' differences over a span, in small pieces."""
         for first, last in timeline.chunks(start, stop, len(self.picks) * self.factor):
             before = max(first - 1, 0)
             data = timeline.read(
@@ -60,12 +59,9 @@ class Sensors:
                     data = data.reshape(len(data), -1, self.factor).mean(axis=2)
                 steps = np.diff(data if first else np.c_[data[:, :1], data])
             steps[~np.isfinite(steps)] = 0
-            steps[
-                :, self._joins[(self._joins >= first) & (self._joins < last)] - first
-            ] = 0
-            piece = slice(first - start, last - start)
-            out[:, piece] = steps if filters is None else filters @ steps
-        return out
+            joins = self._joins[(self._joins >= first) & (self._joins < last)]
+            steps[:, joins - first] = 0
+            yield steps.astype(np.float32)
 
     def seeds(self, noise: np.ndarray) -> np.ndarray:
         """Return derivations of the channels near the eyes, on a common scale."""

@@ -86,6 +86,7 @@ def plot_directions(
     >>> figure = viz.plot_directions(found, show=False)
     """
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import MaxNLocator
 
     directions = np.array([e["direction"] for e in _measured(inst, "direction")])
     counts = np.bincount(np.round(directions / 15).astype(int) % 24, minlength=24)
@@ -94,7 +95,7 @@ def plot_directions(
     )
     axes.bar(np.radians(np.arange(24) * 15), counts, np.radians(15), edgecolor="white")
     axes.set_xticks(np.radians([0, 90, 180, 270]), ["right", "up", "left", "down"])
-    axes.locator_params(axis="y", nbins=4)
+    axes.set_yticks(MaxNLocator(4, integer=True).tick_values(0, counts.max())[1:])
     axes.set(title=f"Directions of {len(directions)} saccades", axisbelow=True)
     if show:
         plt.show()
