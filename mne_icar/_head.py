@@ -1,0 +1,90 @@
+"""Spherical heads and their lead fields, for simulation and for MSEC."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+
+class Sphere(NamedTuple):
+    """A sphere in head coordinates, in metres."""
+
+    center: np.ndarray
+    radius: float
+
+    def point(self, right: Any, up: Any, depth: Any = 1.0) -> np.ndarray:
+        """Return points by their angles from the front and their relative radius."""
+        reach = self.radius * np.asarray(depth)[..., None]
+        return self.center + reach * toward(right, up)
+
+
+def toward(right: Any, up: Any) -> np.ndarray:
+    """Return unit vectors (..., 3) from degrees to the right of, and above, ahead."""
+    right, up = np.broadcast_arrays(np.radians(right), np.radians(up))
+    flat = np.cos(up)
+    return np.stack([np.sin(right) * flat, np.cos(right) * flat, np.sin(up)], axis=-1)
+
+
+def positions(info: mne.Info, picks: np.ndarray) -> np.ndarray:
+    """Return channels' positions, with MEG in head coordinates and NaN for none."""
+    where = np.array([info["chs"][pick]["loc"][:3] for pick in picks]).reshape(-1, 3)
+    where[~where.any(axis=1)] = np.nan
+    if info["dev_head_t"] is not None:
+        meg = np.isin(picks, mne.pick_types(info, meg=True, exclude=[]))
+        where[meg] = mne.transforms.apply_trans(info["dev_head_t"], where[meg])
+    return where
+
+
+def fit_sphere(info: mne.Info) -> Sphere:
+    """Fit the electrodes and head shape, or return a usual head if they are too few."""
+    kinds = (FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_EXTRA)
+    dig = [point["r"] for point in info["dig"] or () if point["kind"] in kinds]
+    eeg = positions(info, mne.pick_types(info, eeg=True, exclude=[]))
+    points = np.r_[np.reshape(dig, (-1, 3)), eeg]
+    on_face = (points[:, 2] < -0.01) & (points[:, 1] > 0.05)
+    points = points[np.isfinite(points[:, 0]) & points.any(axis=1) & ~on_face]
+    if len(points) >= 4:
+        design = np.c_[2 * points, np.ones(len(points))]
+        fit, _, rank, _ = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=1e-3)
+        radius = float(np.sqrt(abs(fit[3] + fit[:3] @ fit[:3])))
+        if rank == 4 and 0.04 < radius < 0.13:
+            return Sphere(fit[:3], radius)
+    return Sphere(np.array([0.0, 0.0, 0.04]), 0.09)
+
+
+def lead_field(
+    info: mne.Info, points: np.ndarray, head: Any, trans: Any = None
+) -> np.ndarray:
+    """Return MNE's forward model, (n_channels, n_points, 3), of EEG and MEG channels.
+
+    ``head`` is a `Sphere`, or a BEM with ``trans`` and points in MRI coordinates.
+    """
+    if isinstance(head, Sphere):
+        layered = "eeg" in info.get_channel_types()
+        head = _conductor(tuple(head.center), head.radius if layered else None)
+    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
+    with mne.use_log_level("WARNING"):
+        space = mne.setup_volume_source_space(pos=dict(rr=points, nn=normals))
+        forward = mne.make_forward_solution(info, trans, space, head)
+    rows = [forward["sol"]["row_names"].index(name) for name in info["ch_names"]]
+    gain = np.zeros((len(rows), len(points), 3))
+    # Points outside the skull are left out by MNE, and stay silent here.
+    inside = forward["src"][0]["vertno"]
+    gain[:, inside] = forward["sol"]["data"][rows].reshape(len(rows), -1, 3)
+    return gain
+
+
+def electrode_info(points: np.ndarray) -> mne.Info:
+    """Return an info of EEG channels at the given positions."""
+    info = mne.create_info(len(points), 1000.0, "eeg")
+    named = dict(zip(info["ch_names"], points, strict=True))
+    return info.set_montage(mne.channels.make_dig_montage(named, coord_frame="head"))
+
+
+@lru_cache(maxsize=8)
+def _conductor(center: tuple[float, ...], radius: float | None) -> Any:
+    # The skull conducts 33 times less than the brain, as measured in the living.
+    sigmas = (0.33, 1.0, 0.01, 0.33)
+    return mne.make_sphere_model(center, radius, sigmas=sigmas, verbose=False)

@@ -1,0 +1,206 @@
+"""Put a recording together."""
+
+from os import PathLike
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+
+from .. import _timeline as timeline
+from .._checks import check_choice, check_number
+from . import _brain, _fields
+from ._behaviour import Behaviour, behave
+from ._eyes import ocular_parts
+from ._layout import default_info, make_layout
+from ._recorded import recorded_brain, replay
+from ._result import Simulation
+from ._signals import Clock, Part
+
+_GAZE = {
+    f"{axis}pos_{eye}": ("eyegaze", "rad", eye, axis)
+    for eye in ("left", "right")
+    for axis in "xy"
+}
+
+
+@verbose
+def simulate(
+    task: str = "scenes",
+    *,
+    duration: float = 324.0,
+    sfreq: float = 500.0,
+    n_channels: int = 45,
+    info: mne.Info | None = None,
+    bem: Any = None,
+    trans: Any = None,
+    gaze: mne.io.BaseRaw | None = None,
+    pixels_per_degree: float = 40.0,
+    background: mne.io.BaseRaw | None = None,
+    rng: Any = None,
+    verbose: bool | str | int | None = None,
+) -> Simulation:
+    """Simulate EEG or MEG with eye tracking, and keep its true parts.
+
+    Parameters
+    ----------
+    task : "scenes" | "reading"
+        Free viewing of pictures, or reading two lines of text in each trial.
+    duration : float
+        Seconds, at least 1. Shortened to the length of ``gaze`` and ``background``.
+    sfreq : float
+        The sampling rate, at least 100 Hz. The rates of ``info``, ``gaze`` and
+        ``background`` do not change it.
+    n_channels : int
+        From 8 to 300: a cap of the 10-05 system plus LO1, LO2, IO1 and IO2, which have
+        the type ``eog``. All are against the left mastoid. Unused with ``info`` or
+        ``background``.
+    info : mne.Info | None
+        Simulate its EEG, EOG and MEG channels instead. An EOG channel without a
+        position is placed by the names LO1/2, IO1/2 and SO1/2; any other is bipolar,
+        horizontal if its name has an H and else vertical.
+    bem : mne.bem.ConductorModel | path-like | None
+        A BEM solution for the brain's sources. None fits a sphere to the channels.
+    trans : mne.transforms.Transform | path-like | None
+        The transform between head and MRI that goes with ``bem``.
+    gaze : mne.io.Raw | None
+        Real gaze for the eyes to follow instead of ``task``. Its annotated saccades and
+        blinks are used, or else detected.
+    pixels_per_degree : float
+        The scale of ``gaze``, unless that is in radians.
+    background : mne.io.Raw | None
+        Real EEG or MEG, with positions, instead of the ongoing brain activity and the
+        muscles. It sets the channels. All of it counts as brain, so it should be free
+        of eye artifacts.
+    rng : int | numpy.random.Generator | None
+        The seed, which also draws the person: sizes and directions of the sources.
+    verbose : bool | str | int | None
+        MNE's log level for this call.
+
+    Returns
+    -------
+    simulation : Simulation
+        With ``raw``, ``ch_names``, ``parts`` and ``score``.
+
+    Examples
+    --------
+    >>> from mne_icar.simulation import simulate
+    >>> sim = simulate("reading", duration=10, rng=0)
+    >>> sim.parts["spike"].shape
+    (45, 5000)
+    """
+    check_choice("task", task, ("scenes", "reading"))
+    duration, sfreq = check_number("duration", duration), check_number("sfreq", sfreq)
+    pixels_per_degree = check_number("pixels_per_degree", pixels_per_degree)
+    for name, raw in (("gaze", gaze), ("background", background)):
+        if raw is not None:
+            if not isinstance(raw, mne.io.BaseRaw):
+                raise TypeError(f"{name} must be an MNE Raw, got {type(raw).__name__}.")
+            duration = min(duration, raw.n_times / raw.info["sfreq"])
+    if duration < 1 or sfreq < 100:
+        raise ValueError(
+            f"Simulate at least 1 s at 100 Hz or more, got {duration:g} s at {sfreq:g} Hz."
+        )
+    layout = make_layout(_channels(n_channels, info, background), sfreq)
+    cortex = _fields.cortex(layout, *_head_model(bem, trans))
+
+    # A stream for each part, so that one seed gives the same eyes on any cap.
+    seed = np.random.default_rng(rng).integers(2**63)
+    n_times = int(duration * sfreq + 1e-6)
+    clocks = (
+        Clock(n_times, sfreq, own) for own in np.random.default_rng(seed).spawn(6)
+    )
+    if gaze is None:
+        seen = behave(task, next(clocks))
+    else:
+        seen = replay(gaze, pixels_per_degree, next(clocks))
+    parts = _brain.evoked(*cortex, seen, next(clocks))
+    parts |= ocular_parts(layout, seen, next(clocks))
+    if background is None:
+        brain = _brain.ongoing(*cortex, next(clocks))
+        parts["muscle"] = _brain.muscle(layout, next(clocks))
+    else:
+        brain = recorded_brain(background, layout.info["ch_names"], next(clocks))
+        parts["muscle"] = Part(brain.mixing[:, :0], brain.sources[:0])
+    parts = {
+        "brain": brain,
+        **parts,
+        "noise": _brain.sensor_noise(layout, next(clocks)),
+    }
+    logger.info(
+        f"Simulated {duration:g} s with {len(seen.saccades)} saccades and "
+        f"{len(seen.blinks)} blinks."
+    )
+    return Simulation(_record(layout.info, parts, seen), parts)
+
+
+def _channels(n_channels: Any, info: Any, background: Any) -> mne.Info:
+    if info is not None and background is not None:
+        raise ValueError("Give info or background, not both: each sets the channels.")
+    if background is not None:
+        return background.info
+    if info is not None:
+        if not isinstance(info, mne.Info):
+            raise TypeError(f"info must be an MNE Info, got {type(info).__name__}.")
+        return info
+    if check_number("n_channels", n_channels) not in range(8, 301):
+        raise ValueError(
+            f"n_channels must be a whole number from 8 to 300, got {n_channels}. For "
+            "other layouts, pass info."
+        )
+    return default_info(int(n_channels))
+
+
+def _head_model(bem: Any, trans: Any) -> tuple[Any, Any]:
+    if (bem is None) != (trans is None):
+        raise ValueError("Give both bem and trans, or neither for a spherical head.")
+    if isinstance(bem, str | PathLike):
+        bem = mne.read_bem_solution(bem, verbose=False)
+    if bem is not None and bem["is_sphere"]:
+        raise ValueError("bem is a sphere. Leave bem and trans out to use a sphere.")
+    if isinstance(trans, str | PathLike):
+        trans = mne.read_trans(trans, verbose=False)
+    return bem, trans
+
+
+def _record(info: mne.Info, parts: dict[str, Part], seen: Behaviour) -> mne.io.BaseRaw:
+    """Sum the parts, and add the gaze and the true events."""
+    size, n_times = info["nchan"], len(seen.closure)
+    data = np.empty((size + len(_GAZE), n_times))
+    mixing = np.hstack([part.mixing for part in parts.values()])
+    for start, stop in timeline.chunks(0, n_times, mixing.shape[1]):
+        block = [part.sources[:, start:stop] for part in parts.values()]
+        data[:size, start:stop] = mixing @ np.concatenate(block, dtype=float)
+    data[size:] = np.radians(seen.tracked * [[1], [-1]]).reshape(4, -1)
+
+    with mne.use_log_level("WARNING"):
+        # One sample carries the merging of the infos, so the data are not copied.
+        tracker = mne.create_info(list(_GAZE), info["sfreq"], "eyegaze")
+        tracker = mne.io.RawArray(data[size:, :1].copy(), tracker)
+        mne.preprocessing.eyetracking.set_channel_types_eyetrack(tracker, _GAZE)
+        merged = mne.io.RawArray(data[:size, :1].copy(), info)
+        merged.add_channels([tracker], force_update_info=True)
+        raw = mne.io.RawArray(data, merged.info)
+
+    moving = timeline.spans_to_mask(np.r_[seen.saccades, seen.blinks], n_times)
+    events = {
+        "saccade": seen.saccades,
+        "fixation": timeline.mask_to_spans(~moving),
+        "blink": seen.blinks,
+        "lost_gaze": seen.lost,
+        "stimulus": np.c_[seen.stimuli, seen.stimuli],
+    }
+    names = [name for name, spans in events.items() for _ in spans]
+    extras: list[dict[str, Any] | None] = [
+        dict(
+            amplitude=float(np.hypot(x, y)),
+            direction=float(np.degrees(np.arctan2(y, x))),
+            peak_velocity=float(peak),
+            unit="deg",
+            source="gaze",
+        )
+        for (x, y), peak in zip(seen.steps, seen.peak_velocities, strict=True)
+    ]
+    extras += [None] * (len(names) - len(extras))
+    spans = np.concatenate(list(events.values()))
+    return raw.set_annotations(timeline.make_annotations(raw, spans, names, extras))
