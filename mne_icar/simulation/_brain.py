@@ -10,18 +10,18 @@ from ._fields import outside_skull, potentials
 from ._layout import Layout
 from ._signals import Clock, Part, bump
 
-_ONGOING = 150e-9  # A m per root hertz at 1 Hz, over all sources together
+_ONGOING = 80e-9  # A m per root hertz at 1 Hz, over all sources together
 _N_STRONG = 24
 # Degrees right and up, hertz, and A m: alpha, mu, frontal theta and beta.
 _RHYTHMS = [
-    (160, 10, 10.0, 45e-9),
-    (-160, 10, 10.0, 45e-9),
-    (180, 40, 9.5, 45e-9),
-    (-85, 50, 11.0, 25e-9),
-    (85, 50, 11.0, 25e-9),
-    (0, 50, 6.0, 25e-9),
-    (-70, 55, 20.0, 12e-9),
-    (70, 55, 20.0, 12e-9),
+    (160, 10, 10.0, 36e-9),
+    (-160, 10, 10.0, 36e-9),
+    (180, 40, 9.5, 36e-9),
+    (-85, 50, 11.0, 18e-9),
+    (85, 50, 11.0, 18e-9),
+    (0, 50, 6.0, 18e-9),
+    (-70, 55, 20.0, 8e-9),
+    (70, 55, 20.0, 8e-9),
 ]
 _VISUAL, _LATERAL, _PARIETAL = (165, 0), (130, -10), (160, 55)
 # Degrees right and up of frontalis, temporalis (twice), auricular and neck muscles.
@@ -40,9 +40,9 @@ def ongoing(outward: np.ndarray, gain: np.ndarray, clock: Clock) -> Part:
     order = np.argsort(-sizes)
     # Gaussian sources of one spectrum are fully described by their covariance, so
     # the many weak ones need no more time courses than there are channels.
-    weak = np.linalg.qr(fields[:, order[_N_STRONG:]].T, mode="r").T
+    weak = np.transpose(np.linalg.qr(fields[:, order[_N_STRONG:]].T, mode="r"))
     rhythms = [size * _patch(outward, gain, (x, y), rng) for x, y, _, size in _RHYTHMS]
-    slopes = np.r_[np.full(n_channels, 1.5), rng.uniform(1.2, 1.8, _N_STRONG)]
+    slopes = np.r_[np.full(n_channels, 1.6), rng.uniform(1.3, 1.9, _N_STRONG)]
     peaks = np.array(_RHYTHMS)[:, 2] * rng.lognormal(0, 0.05)
 
     def density(freqs: np.ndarray, row: int) -> np.ndarray:
@@ -84,7 +84,7 @@ def evoked(
         return Part(np.transpose(mixing), np.array(sources, np.float32))
 
     growth = (np.hypot(*seen.steps.T) / 5) ** 0.35
-    p1, n1 = (_VISUAL, 35e-9, 0.09, 0.016), (_LATERAL, -14e-9, 0.16, 0.025)
+    p1, n1 = (_VISUAL, 28e-9, 0.09, 0.016), (_LATERAL, -14e-9, 0.16, 0.025)
     stimulus = [
         (_VISUAL, 35e-9, 0.105, 0.018),
         (_LATERAL, -35e-9, 0.165, 0.022),
@@ -101,7 +101,7 @@ def muscle(layout: Layout, clock: Clock) -> Part:
     rng, sphere = clock.rng, layout.sphere
     angles = np.r_[_MUSCLES, _MUSCLES * [-1, 1]] + rng.normal(0, 4, (10, 2))
     angles[:, 1] += layout.eye_level + 30
-    points = sphere.point(*angles.T, 0.86)
+    points = sphere.point(angles[:, 0], angles[:, 1], 0.86)
     fibres = toward(angles[:, 0], angles[:, 1] + rng.normal(70, 20, len(angles)))
     # Each is sized by the skin two centimetres along its fibres.
     skin = sphere.point(angles[:, 0], angles[:, 1] + 13)

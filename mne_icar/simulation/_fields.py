@@ -18,7 +18,7 @@ def cortex(layout: Layout, bem: Any, trans: Any) -> tuple[np.ndarray, np.ndarray
         return _cortex(layout, bem, trans)
     info = layout.info
     device = np.eye(4) if info["dev_head_t"] is None else info["dev_head_t"]["trans"]
-    parts = [[*ch["loc"], ch["coil_type"]] for ch in info["chs"]]
+    parts: list[Any] = [[*ch["loc"], ch["coil_type"]] for ch in info["chs"]]
     parts += [device, layout.electrodes, layout.wiring, *layout.sphere]
     key = b"".join(np.asarray(part, float).tobytes() for part in parts)
     if key not in _recent:

@@ -99,7 +99,7 @@ def simulate(
             duration = min(duration, raw.n_times / raw.info["sfreq"])
     if duration < 1 or sfreq < 100:
         raise ValueError(
-            f"Simulate at least 1 s at 100 Hz or more, got {duration:g} s at {sfreq:g} Hz."
+            f"Simulate at least 1 s at 100 Hz, got {duration:g} s at {sfreq:g} Hz."
         )
     layout = make_layout(_channels(n_channels, info, background), sfreq)
     cortex = _fields.cortex(layout, *_head_model(bem, trans))
