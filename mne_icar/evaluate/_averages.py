@@ -1,0 +1,192 @@
+"""The averages behind the quality measures, read one short window at a time."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..gaze.intervals import Descriptions
+from ._channels import Channels, Picks, choose_channels
+from ._moments import Moments, Window
+
+SACCADE, _SACCADE_BASELINE = (-0.1, 0.2), (-0.05, -0.01)
+_STIMULUS, _STIMULUS_BASELINE = (-0.1, 0.2), (-0.1, 0.0)
+_BLINK, _BLINK_BASELINE = (-0.2, 0.2), (-0.2, -0.1)
+_FIXATION = (0.0, 0.15)
+_FEWEST = 5  # epochs in an average
+_FEWEST_VERTICAL = 10  # each way, since their difference doubles the noise
+_MOST = {"blink": 200, "fixation": 400}  # more add only time
+_EEG_LIMIT = 120e-6
+
+
+@dataclass
+class Averages:
+    """Arrays (n_raws, n_channels, n_samples), of which a correction is judged.
+
+    The keys of ``data`` are ``right`` and ``left`` (saccades), ``vertical`` (upward
+    less downward), ``blink``, and ``quiet`` (no eye movement). Any may be missing.
+    """
+
+    channels: Channels
+    names: list[str]  # the rows: the measured channels, then any others
+    times: np.ndarray  # of the saccade averages
+    data: dict[str, np.ndarray] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)  # why a key is missing
+    notes: list[str] = field(default_factory=list)
+    quiet_source: str | None = None
+
+    def add(self, key: str, epochs: Iterable[np.ndarray], what: str) -> None:
+        """Store the mean of the finite epochs, or the reason that there is none."""
+        total, count = np.zeros(()), 0
+        for epoch in epochs:
+            if np.isfinite(epoch).all():
+                total, count = total + epoch, count + 1
+        self.counts[key] = count
+        if count >= _FEWEST:
+            self.data[key] = total / count
+        else:
+            self.reasons[key] = f"Only {count} {what} are usable; {_FEWEST} are needed."
+
+
+def compare(
+    before: mne.io.BaseRaw,
+    after: mne.io.BaseRaw,
+    stimulus: Any,
+    picks: Picks,
+    descriptions: Descriptions,
+) -> Averages:
+    """Average a recording and its corrected copy at the same moments."""
+    check_raw(before, "before")
+    check_raw(after, "after")
+    shapes = [(int(raw.n_times), raw.info["sfreq"]) for raw in (before, after)]
+    if shapes[0][0] != shapes[1][0] or not np.isclose(shapes[0][1], shapes[1][1]):
+        raise ValueError(
+            "before and after must hold the same samples, but their lengths and rates "
+            f"are {shapes[0]} and {shapes[1]}. Crop and resample both alike."
+        )
+    channels = choose_channels(before.info, picks, after.info["bads"])
+    if missing := [name for name in channels.names if name not in after.ch_names]:
+        raise ValueError(
+            f"after lacks the channels {missing}. Leave them out by picks."
+        )
+    return collect([before, after], Moments(before, descriptions), channels, stimulus)
+
+
+def check_raw(raw: object, name: str = "raw") -> None:
+    """Refuse anything but a Raw."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"{name} must be an MNE Raw object, got {type(raw).__name__}.")
+
+
+def collect(
+    raws: Sequence[mne.io.BaseRaw],
+    moments: Moments,
+    channels: Channels,
+    stimulus: Any,
+    others: Sequence[str] = (),
+) -> Averages:
+    """Average the raws at moments that the first one's eyes and data decide."""
+    names = channels.names + [name for name in others if name not in channels.names]
+    result = Averages(channels, names, moments.lags(SACCADE) / moments.sfreq)
+    stimuli = moments.stimuli(stimulus)
+
+    def cut(onsets: np.ndarray, window: Window, base: Window) -> Iterable[np.ndarray]:
+        return moments.epochs(raws, names, onsets, window, base)
+
+    onsets = moments.events.saccades[:, 0]
+    usable = moments.whole(onsets, SACCADE)
+    for key, chosen in _by_direction(moments, result).items():
+        epochs = cut(onsets[usable & chosen], SACCADE, _SACCADE_BASELINE)
+        result.add(key, epochs, f"{key}ward saccades")
+    counts = [result.counts.get(key, 0) for key in ("up", "down")]
+    if min(counts) >= _FEWEST_VERTICAL:
+        result.data["vertical"] = (result.data.pop("up") - result.data.pop("down")) / 2
+    else:
+        result.reasons["vertical"] = (
+            f"Only {counts[0]} saccades are known to be upward and {counts[1]} "
+            f"downward; {_FEWEST_VERTICAL} of each are needed."
+        )
+
+    blinks = moments.events.blinks[:, 0]
+    blinks = _thinned(blinks[moments.whole(blinks, _BLINK, blinks=True)], "blink")
+    late = moments.lags(_BLINK) >= 0
+    epochs = (epoch[..., late] for epoch in cut(blinks, _BLINK, _BLINK_BASELINE))
+    result.add("blink", epochs, "blinks")
+
+    def calm(epochs: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
+        limit = _EEG_LIMIT if channels.kind == "eeg" else np.inf
+        for epoch in epochs:
+            if np.isfinite(epoch).all():
+                measured = channels.referenced(epoch[0, : len(channels.names)])
+                if np.abs(measured).max() <= limit:
+                    yield epoch
+
+    if len(stimuli):
+        free = stimuli[moments.still(stimuli, _STIMULUS)]
+        after_onset = moments.lags(_STIMULUS) >= 0
+        epochs = calm(cut(free, _STIMULUS, _STIMULUS_BASELINE))
+        what = f"of {len(stimuli)} stimuli, those free of eye movements and artifacts,"
+        result.add("quiet", (epoch[..., after_onset] for epoch in epochs), what)
+    if "quiet" in result.data:
+        result.quiet_source = "stimulus"
+    elif stimulus is None:
+        starts = _fixation_windows(moments)
+        _add_fixations(result, calm(cut(starts, _FIXATION, _FIXATION)))
+    else:
+        result.reasons.setdefault("quiet", "The stimulus events are empty.")
+    return result
+
+
+def _by_direction(moments: Moments, result: Averages) -> dict[str, np.ndarray]:
+    """Mark the saccades of each direction; the EEG stands in for unknown ones."""
+    known = np.isfinite(moments.directions)
+    if known.sum() >= len(known) / 4:
+        angles = {"right": 0, "up": 90, "left": 180, "down": -90}
+        return {key: moments.heading(angle) for key, angle in angles.items()}
+    channels = result.channels
+    rows, steps = moments.steps(channels.names)
+    right = np.zeros(len(known), bool)
+    if len(rows):
+        weights = channels.lateral
+        if weights is None:
+            steps = channels.referenced(steps.T).T * channels.frontal
+            weights = np.linalg.svd(steps, full_matrices=False)[2][0]
+        size = steps @ weights
+        right[rows] = size > np.quantile(size, 2 / 3)
+    result.notes.append(
+        "The saccades' directions are unknown, so the third with the largest "
+        "frontal step count as rightward. That biases the corneoretinal residue upward."
+    )
+    return {"right": right}
+
+
+def _fixation_windows(moments: Moments) -> np.ndarray:
+    length, settle = len(moments.lags(_FIXATION)), int(0.03 * moments.sfreq)
+    starts = [
+        np.arange(start + settle, stop - length, length)
+        for start, stop in moments.events.fixations
+    ]
+    onsets = np.concatenate([np.empty(0, np.int64), *starts])
+    return _thinned(onsets[moments.steady(onsets, _FIXATION)], "fixation")
+
+
+def _add_fixations(result: Averages, epochs: Iterable[np.ndarray]) -> None:
+    """Keep single windows: without an event to lock to, their average would vanish."""
+    kept = [epoch[..., :: max(epoch.shape[-1] // 15, 1)].copy() for epoch in epochs]
+    result.counts["quiet"] = len(kept)
+    if len(kept) < _FEWEST:
+        result.reasons["quiet"] = (
+            f"There are too few stimuli, and only {len(kept)} stretches of steady "
+            f"fixation; {_FEWEST} are needed."
+        )
+        return
+    if result.reasons.pop("quiet", None):
+        result.notes.append("Too few stimuli were free of eye movements to be used.")
+    result.data["quiet"], result.quiet_source = np.concatenate(kept, -1), "fixation"
+
+
+def _thinned(onsets: np.ndarray, kind: str) -> np.ndarray:
+    return onsets[:: max(-(-len(onsets) // _MOST[kind]), 1)]

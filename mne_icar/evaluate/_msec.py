@@ -1,0 +1,201 @@
+"""Surrogate multiple-source eye correction (Berg and Scherg 1994)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose, warn
+
+from .. import _timeline as timeline
+from .._checks import check_number
+from .._head import Sphere, electrode_info, fit_sphere, lead_field, positions
+from .._mne_compat import active_projector
+from ..gaze.intervals import Descriptions, require_saccades
+from ._averages import check_raw
+from ._moments import Moments
+
+# Fifteen regional sources, in degrees to the right of the nose and above the equator:
+# five on the midline, then frontal, central, parietal and two temporal pairs.
+_MIDLINE = [(0, 5), (0, 45), (0, 90), (180, 45), (180, 0)]
+_SIDES = [(45, 25), (90, 45), (135, 25), (70, -10), (115, -10)]
+_REGIONS = np.array(_MIDLINE + _SIDES + [(-x, y) for x, y in _SIDES])
+_DEPTH = 0.65
+_CLEAR = 2.0  # times its standard error that a topography must reach
+
+
+@dataclass(frozen=True)
+class MSEC:
+    """A fixed spatial correction, as `msec` returns it.
+
+    Attributes
+    ----------
+    ch_names : list of str
+        The channels that it corrects.
+    artifacts : list of str
+        The artifacts that it models.
+    topographies : ndarray, shape (n_channels, n_artifacts)
+        Their fields, in the recording's own reference.
+    filters : ndarray, shape (n_artifacts, n_channels)
+        The weights that estimate their time courses.
+    """
+
+    ch_names: list[str] = field(repr=False)
+    artifacts: list[str]
+    topographies: np.ndarray = field(repr=False)
+    filters: np.ndarray = field(repr=False)
+
+    def apply(self, inst: Any) -> Any:
+        """Correct a preloaded Raw, Epochs or Evoked in place, and return it."""
+        if missing := [name for name in self.ch_names if name not in inst.ch_names]:
+            raise ValueError(f"The correction needs channels that are gone: {missing}.")
+        names = [name for name in inst.ch_names if name in self.ch_names]
+        order = [self.ch_names.index(name) for name in names]
+        fields, filters = self.topographies[order], self.filters[:, order]
+        return inst.apply_function(
+            lambda data: data - fields @ (filters @ data), names, channel_wise=False
+        )
+
+
+@verbose
+def msec(
+    raw: mne.io.BaseRaw,
+    *,
+    n_brain: int | None = None,
+    descriptions: Descriptions = None,
+    verbose: bool | str | int | None = None,
+) -> MSEC:
+    """Fit a correction that sets averaged eye artifacts against a model of the brain.
+
+    The artifacts are horizontal and vertical eye movements and blinks. The brain is 15
+    regional sources in a sphere. It needs no ICA, and it leaves the saccadic spike.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        EEG with a montage, MEG or both. Its eye events are used, or else detected. EOG
+        channels are corrected too; those with a position must share the EEG's
+        reference.
+    n_brain : int | None
+        The number of brain topographies. None is half the channels, and at most 45.
+        More protect the brain signal better and amplify noise more.
+    descriptions : dict | None
+        Your own names of eye events, as for `mne_icar.find_bads_gaze`.
+    verbose : bool | str | int | None
+        MNE's log level for this call.
+
+    Returns
+    -------
+    correction : MSEC
+        Its ``apply`` corrects a recording.
+
+    Examples
+    --------
+    >>> from mne_icar import evaluate, simulation
+    >>> raw = simulation.simulate(duration=40, rng=0).raw
+    >>> cleaned = evaluate.msec(raw).apply(raw.copy())
+    """
+    check_raw(raw)
+    picks = mne.pick_types(raw.info, meg=True, eeg=True, eog=True, ref_meg=False)
+    if len(picks) < 8:
+        raise ValueError(f"MSEC needs 8 or more good channels, got {len(picks)}.")
+    info = mne.pick_info(raw.info, picks, verbose=False)
+    view, brain = _brain_model(info)
+    most = min(len(view) // 2, brain.shape[1])
+    count = most if n_brain is None else check_number("n_brain", n_brain)
+    if count not in range(1, most + 1):
+        raise ValueError(f"n_brain must be a whole number up to {most}, got {n_brain}.")
+    surrogate = np.linalg.svd(brain, full_matrices=False)[0][:, : int(count)]
+
+    artifacts = _artifacts(Moments(raw, descriptions), info["ch_names"], view)
+    logger.info(f"MSEC models {list(artifacts)} against {count:g} brain topographies")
+    fields = np.transpose(list(artifacts.values()))
+    fields /= np.linalg.norm(view @ fields, axis=0)
+    filters = np.linalg.pinv(np.c_[view @ fields, surrogate])[: len(artifacts)] @ view
+    return MSEC(info["ch_names"], list(artifacts), fields, filters)
+
+
+def _brain_model(info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
+    """Return a matrix that re-references and scales channels, and the lead field."""
+    types = np.array(info.get_channel_types())
+    where = positions(info, np.arange(len(types)))
+    placed = np.isfinite(where[:, 0])
+    if unplaced := np.array(info["ch_names"])[~placed & (types != "eog")].tolist():
+        raise ValueError(
+            f"MSEC needs positions, and {unplaced} have none. Call set_montage, give "
+            "them the type 'eog', or list them in info['bads']."
+        )
+    if "eeg" in types:
+        types[placed & (types == "eog")] = "eeg"
+    sphere: Sphere = fit_sphere(info)
+    points = sphere.point(_REGIONS[:, 0], _REGIONS[:, 1], _DEPTH)
+    gain = np.zeros((len(types), len(points), 3))
+    if (electric := types == "eeg").any():
+        gain[electric] = lead_field(electrode_info(where[electric]), points, sphere)
+    if len(meg := mne.pick_types(info, meg=True)):
+        gain[meg] = lead_field(mne.pick_info(info, meg), points, sphere)
+    gain = gain.reshape(len(types), -1)
+    # A partial average reference would cut the periocular electrodes off from the rest.
+    gain[meg] = active_projector(info)[np.ix_(meg, meg)] @ gain[meg]
+    views = []
+    for kind in np.unique(types[types != "eog"]):
+        view = np.eye(len(types))[types == kind]
+        view -= view.mean(axis=0) * (kind == "eeg")
+        views.append(view * np.sqrt(len(view)) / (np.linalg.norm(view @ gain) or 1.0))
+    return np.concatenate(views), np.concatenate(views) @ gain
+
+
+def _artifacts(
+    moments: Moments, names: list[str], view: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the topographies that stand out from the noise of their average."""
+    rows, steps = moments.steps(names)
+    require_saccades(len(rows), "MSEC")
+    angles = np.radians(moments.directions[rows])
+    sizes = moments.events.amplitudes[rows]
+    sizes = sizes if np.isfinite(sizes).all() else np.ones(len(rows))
+    known = np.isfinite(angles)
+    if known.sum() >= max(len(rows) / 4, 4):
+        labels, steps = ["horizontal", "vertical"], steps[known]
+        design = (sizes * [np.cos(angles), np.sin(angles)]).T[known]
+    else:
+        labels = ["first axis", "second axis"]
+        centered = (steps - steps.mean(axis=0)) @ view.T
+        design = np.linalg.svd(centered, full_matrices=False)[0][:, :2]
+    # The constant takes up what follows every saccade alike: the lambda wave.
+    found = _regress(np.c_[design, np.ones(len(design))], steps, view)
+    fields = dict(zip(labels, found, strict=False))
+
+    window, onsets = (-0.2, 0.15), moments.events.blinks[:, 0]
+    onsets = onsets[moments.whole(onsets, window, blinks=True)]
+    shut = moments.lags(window) >= timeline.to_samples(0.03, moments.sfreq)
+    epochs = moments.epochs([moments.raw], names, onsets, window, (-0.2, -0.1))
+    blinks = np.reshape([e[0][:, shut].mean(axis=1) for e in epochs], (-1, len(names)))
+    blinks = blinks[np.isfinite(blinks).all(axis=1)]
+    (fields["blink"],) = _regress(np.ones((len(blinks), 1)), blinks, view)
+
+    clear = {name: values for name, values in fields.items() if values is not None}
+    if not clear:
+        raise ValueError(
+            "No eye artifact stands out in the averages. Check that the eye events "
+            "are in step with the data, and that the data are not yet corrected."
+        )
+    if weak := [name for name in fields if name not in clear]:
+        warn(f"MSEC does not model {weak}: too few or too small such eye movements.")
+    return clear
+
+
+def _regress(
+    design: np.ndarray, data: np.ndarray, view: np.ndarray
+) -> list[np.ndarray | None]:
+    spare = len(design) - design.shape[1]
+    if spare < 1:
+        return [None] * design.shape[1]
+    inverse = np.linalg.pinv(design)
+    fields = inverse @ data
+    noise = np.linalg.norm((data - design @ fields) @ view.T) / np.sqrt(spare)
+    errors = noise * np.linalg.norm(inverse, axis=1)
+    return [
+        values if np.linalg.norm(view @ values) > _CLEAR * error > 0 else None
+        for values, error in zip(fields, errors, strict=True)
+    ]

@@ -1,0 +1,201 @@
+"""Whether components come out again, and whether two are one drifting source."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+from scipy.optimize import linear_sum_assignment
+
+from .. import _timeline as timeline
+from .._checks import check_choice, check_number, fitted_picks
+from .._mne_compat import source_filters
+from .._parallel import parallel_map
+from ..gaze.intervals import bad_mask
+from ..ica import ICA
+from ._averages import check_raw
+
+_WINDOW = 0.5  # seconds; removing each window's mean keeps drift out of the comparison
+_N_BLOCKS = 12
+# A drifting pair: maps this alike, taking turns this clearly, each this many times
+# stronger in its own part of the recording.
+_ALIKE, _TURNS, _CONTRAST = 0.7, -0.6, 2.0
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The result of `stability`.
+
+    Attributes
+    ----------
+    similarity : ndarray, shape (n_runs, n_components)
+        The absolute correlation of each component's time course with its match in each
+        refit; 0 if it has none.
+    score : ndarray, shape (n_components,)
+        The mean over the refits. Above 0.9, a component repeats well.
+    drifting : list of tuple of int
+        Pairs of components that look like one source whose topography moved.
+    activity : ndarray, shape (n_components, 12)
+        Each component's power in twelve successive parts of the usable data, relative
+        to its mean.
+    """
+
+    similarity: np.ndarray = field(repr=False)
+    score: np.ndarray
+    drifting: list[tuple[int, int]]
+    activity: np.ndarray = field(repr=False)
+
+
+@verbose
+def stability(
+    ica: mne.preprocessing.ICA,
+    raw: mne.io.BaseRaw,
+    *,
+    across: str = "halves",
+    n_seeds: int = 5,
+    fit_kwargs: Mapping[str, Any] | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    client: Any = None,
+    verbose: bool | str | int | None = None,
+) -> Stability:
+    """Refit an ICA, and tell how well each of its components repeats.
+
+    Parameters
+    ----------
+    ica : mne.preprocessing.ICA
+        Any fitted ICA. It is not changed.
+    raw : mne.io.Raw
+        The recording that it was fitted to, filtered as it was then.
+    across : "halves" | "seeds"
+        Refit on each half of the recording, which tests the data, or on all of it from
+        other seeds, which tests only the solver.
+    n_seeds : int
+        The number of refits with ``across="seeds"``.
+    fit_kwargs : dict | None
+        Arguments that ``fit`` had, such as ``decim`` and ``reject``.
+    rng : int | numpy.random.Generator | None
+        The seed of the refits' seeds.
+    n_jobs, client, verbose
+        As for `sweep`.
+
+    Returns
+    -------
+    result : Stability
+        A score for each component, and the pairs that seem to drift.
+
+    See Also
+    --------
+    mne_icar.viz.plot_stability
+
+    Examples
+    --------
+    >>> from mne_icar import ICA, evaluate, simulation
+    >>> raw = simulation.simulate(duration=40, n_channels=16, rng=0).raw
+    >>> ica = ICA(method="opticat", rng=0).fit(raw)
+    >>> evaluate.stability(ica, raw, rng=0).score.shape
+    (16,)
+    """
+    check_raw(raw)
+    picks = fitted_picks(ica, raw.info)
+    check_choice("value of across", across, ("halves", "seeds"))
+    if check_number("n_seeds", n_seeds) % 1:
+        raise ValueError(f"n_seeds must be a whole number, got {n_seeds}.")
+    options = dict(fit_kwargs or {})
+    if taken := sorted(set(options) & {"picks", "start", "stop"}):
+        raise ValueError(f"fit_kwargs cannot hold {taken}. Crop or pick raw instead.")
+    filters = source_filters(ica)
+    starts, covariance, activity = _windows(raw, picks, filters)
+
+    middle = int(starts[len(starts) // 2])
+    parts: list[dict[str, int]] = [{"stop": middle}, {"start": middle}]
+    if across == "seeds":
+        parts = [{}] * int(n_seeds)
+    seeds = np.random.default_rng(rng).integers(2**31, size=len(parts)).tolist()
+    tasks = [(seed, options | part) for seed, part in zip(seeds, parts, strict=True)]
+    refits = parallel_map(
+        _refit,
+        tasks,
+        shared=[ica, raw],
+        n_jobs=n_jobs,
+        client=client,
+        description="Refits",
+    )
+    similarity = np.array([_match(filters, other, covariance) for other in refits])
+    drifting = _drifting(ica.get_components(), activity)
+    score = similarity.mean(axis=0)
+    logger.info(
+        f"{(score > 0.9).sum()} of {len(score)} components repeat across {across} "
+        f"with r > 0.9. Pairs that seem to drift: {drifting}"
+    )
+    return Stability(similarity, score, drifting, activity)
+
+
+def _windows(
+    raw: mne.io.BaseRaw, picks: np.ndarray, filters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return short windows' starts, their covariance, and the sources' activity."""
+    length = int(_WINDOW * raw.info["sfreq"])
+    covariance, starts, powers = np.zeros((len(picks),) * 2), [], []
+    for first, last in timeline.split(~bad_mask(raw), timeline.runs(raw)):
+        for start in range(first, last - length + 1, length):
+            data = timeline.read(raw, picks, start, start + length)
+            if np.isfinite(data).all():
+                data -= data.mean(axis=1, keepdims=True)
+                covariance += data @ data.T
+                starts.append(start)
+                powers.append(((filters @ data) ** 2).sum(axis=1))
+    if len(starts) < 2 * _N_BLOCKS:
+        raise ValueError(
+            f"Only {len(starts) * _WINDOW:g} s are usable, and judging stability takes "
+            f"at least {2 * _N_BLOCKS * _WINDOW:g} s."
+        )
+    blocks = np.array_split(np.array(powers), _N_BLOCKS)
+    activity = np.transpose([block.mean(axis=0) for block in blocks])
+    return np.array(starts), covariance, activity / activity.mean(axis=1, keepdims=True)
+
+
+def _refit(
+    task: tuple[int, dict[str, Any]], ica: mne.preprocessing.ICA, raw: mne.io.BaseRaw
+) -> np.ndarray:
+    seed, options = task
+    again = ICA(
+        ica.n_components,
+        noise_cov=ica.noise_cov,
+        method=ica.method,
+        fit_params=ica.fit_params,
+        max_iter=ica.max_iter,
+        allow_ref_meg=ica.allow_ref_meg,
+        rng=seed,
+    )
+    filters = source_filters(again.fit(raw, picks=ica.ch_names, **options))
+    return filters[:, [again.ch_names.index(name) for name in ica.ch_names]]
+
+
+def _match(ours: np.ndarray, theirs: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Pair sources one to one, and return each of ours' correlation with its partner."""
+    sizes = [np.sqrt(np.sum((f @ covariance) * f, axis=1)) for f in (ours, theirs)]
+    correlation = np.abs(ours @ covariance @ theirs.T) / np.outer(sizes[0], sizes[1])
+    rows, columns = linear_sum_assignment(correlation**2, maximize=True)
+    result = np.zeros(len(ours))
+    result[rows] = correlation[rows, columns].clip(0, 1)
+    return result
+
+
+def _drifting(maps: np.ndarray, activity: np.ndarray) -> list[tuple[int, int]]:
+    if len(activity) < 2:
+        return []
+    levels = np.log(activity + 1e-6)
+    candidates = (np.abs(np.corrcoef(maps.T)) > _ALIKE) & (np.corrcoef(levels) < _TURNS)
+    pairs = []
+    for first, second in np.argwhere(np.triu(candidates, 1)):
+        lead = levels[first] - levels[second]
+        own = lead > lead.mean()
+        gains = levels[:, own].mean(axis=1) - levels[:, ~own].mean(axis=1)
+        # A drift hands over once or twice; chance would alternate all along.
+        slow = np.count_nonzero(np.diff(own)) <= 2
+        if slow and min(gains[first], -gains[second]) > np.log(_CONTRAST):
+            pairs.append((int(first), int(second)))
+    return pairs
