@@ -63,7 +63,7 @@ def detect_adaptive(
     duration = moves[:, 1] - moves[:, 0]
     keep = ~cut & (duration >= max(2, round(_MIN_DURATION * sfreq)))
     keep &= (duration <= _MAX_DURATION * sfreq) & ~overlaps(moves, hidden)
-    keep &= _displaces(moves, steps - pursuit, sfreq)
+    keep[keep] = _displaces(moves[keep], steps - pursuit, sfreq)
     saccades = _without_oscillations(moves[keep], speed[peaks[keep]], sfreq, runs)
 
     blinks, lost = split_losses(hidden, losses, sfreq, runs)
@@ -168,7 +168,7 @@ def _extents(
 def _displaces(moves: np.ndarray, steps: np.ndarray, sfreq: float) -> np.ndarray:
     """Tell saccades from the tracker's glitches, after which gaze is where it was."""
     position = np.cumsum(steps, axis=1, dtype=float)
-    reach = np.arange(max(3, round(_OSCILLATION * sfreq)))
+    reach = np.linspace(0, max(2, _OSCILLATION * sfreq), 7).round().astype(int)
     before = position.take(moves[:, :1] - reach, axis=1, mode="clip")
     after = position.take(moves[:, 1:] - 1 + reach, axis=1, mode="clip")
     jump = after[..., 0] - before[..., 0]

@@ -153,12 +153,11 @@ def _to_annotations(
         "lost_gaze": events.lost,
     }
     descriptions = [name for name, spans in kinds.items() for _ in spans]
-    extras: list[dict[str, Any] | None] = [None] * len(descriptions)
-    for row in range(len(events.saccades)):
-        extras[row] = common | {
-            name: float(values[row])
-            for name, values in events.measures.items()
-            if np.isfinite(values[row])
-        }
+    extras: list[dict[str, Any]] = [dict(common) for _ in events.saccades]
+    for name, values in events.measures.items():
+        known = np.flatnonzero(np.isfinite(values))
+        for row, value in zip(known.tolist(), values[known].tolist(), strict=True):
+            extras[row][name] = value
+    extras += [{}] * (len(descriptions) - len(extras))
     spans = np.concatenate(list(kinds.values()))
     return _timeline.make_annotations(raw, spans, descriptions, extras)

@@ -20,6 +20,7 @@ from .spike import SpikeFilter, learn_spike
 
 THRESHOLD = 5.0  # in standard deviations of the background
 _TOGETHER = 0.65  # a spike and a step at once each need only this share of it
+_CONVINCING = 1.4  # at least one saccade must reach this multiple of it
 _EXCERPT = (24, 10.0)  # the number of pieces to learn from, and their seconds
 _GUARD = 0.03  # no filter that finds saccades reaches further from a join
 _REFRACTORY = 0.08  # saccades do not follow one another sooner
@@ -69,7 +70,7 @@ def detect_eeg(raw: mne.io.BaseRaw, runs: np.ndarray, threshold: float) -> Event
     saccades, moves = _saccades(velocity[1:], spikes, usable, sfreq, threshold)
 
     measures = {}
-    axes = sensors.gaze_axes()
+    axes = sensors.axes
     if axes is not None and len(filters.patterns) == 2 and filters.patterns.any():
         right, up = axes @ filters.patterns.T @ moves
         measures["direction"] = np.degrees(np.arctan2(up, right)) % 360
@@ -154,7 +155,7 @@ def _learn(sensors: Sensors, runs: np.ndarray) -> _Filters | None:
     blink = ocular.learn_blinks(velocity, seeds, usable, sfreq)
     blinks = ocular.find_blinks(blink.astype(np.float32) @ velocity, usable, sfreq)
     usable &= ~timeline.spans_to_mask(blinks[:, ::2], len(usable))
-    steps, patterns = ocular.learn_steps(velocity, seeds, usable, sfreq, THRESHOLD)
+    steps, patterns = ocular.learn_steps(velocity, seeds, sensors.axes, usable, sfreq)
     traces = steps.astype(np.float32) @ velocity
     del velocity
     score = ocular.step_score(traces, usable, sfreq)
@@ -188,6 +189,10 @@ def _saccades(
     spans[early, 0] = first[early]
     spans = spans[spans[:, 1] - spans[:, 0] > 1]
     spans = spans[timeline.within(spans, timeline.mask_to_spans(usable))]
-    moves = np.array([reduce_spans(np.add, axis, spans) for axis in velocity])
+    around = spans + [-guard, guard]  # the level at onset is the spike's peak
+    moves = np.array([reduce_spans(np.add, axis, around) for axis in velocity])
     clear = reduce_spans(np.maximum, score, spans) > threshold
-    return spans, np.where(clear, moves, np.nan)
+    # Filters that were fitted to mere noise lift some of it just over the threshold.
+    size = reduce_spans(np.maximum, np.maximum(score, spikes), spans)
+    count = len(spans) if (size > _CONVINCING * threshold).any() else 0
+    return spans[:count], np.where(clear, moves, np.nan)[:, :count]

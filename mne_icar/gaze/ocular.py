@@ -17,6 +17,7 @@ _BLINK_WIDTH = (0.06, 0.5)  # at half height
 _BLINK_HEIGHT = 8.0  # in standard deviations of the background
 _BLINK_SHARE = 0.3  # of this person's large blinks
 _STEP_DURATION = (0.025, 0.15)
+_STEP_THRESHOLDS = (3, 3, 3.5, 3.5, 4, 4)  # lenient while the filters are still poor
 _BLUR = 0.021  # the width of `smooth` at half height
 
 
@@ -173,37 +174,55 @@ def find_steps(
 def learn_steps(
     velocity: np.ndarray,
     seeds: np.ndarray,
+    axes: np.ndarray | None,
     usable: np.ndarray,
     sfreq: float,
-    threshold: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return filters for the eyes' two axes of rotation, and their patterns."""
+    """Return filters for the eyes' two axes of rotation, and their patterns.
+
+    The start is the directions in which the seeds move fastest, or the ``axes``.
+    Whichever ends up finding the most steps wins.
+    """
+    stride = max(1, int(sfreq / 125))
+    velocity, usable, sfreq = velocity[:, ::stride], usable[::stride], sfreq / stride
+    velocity = np.ascontiguousarray(velocity)
     near = seeds @ velocity[:, thinned(usable)]
     size = np.linalg.norm(near, axis=0)
     fastest = near[:, size >= np.percentile(size, 98)]
     fastest /= np.linalg.norm(fastest, axis=0) + 1e-30
-    filters = np.linalg.eigh(fastest @ fastest.T)[1][:, -2:].T @ seeds
+    directions = np.linalg.eigh(fastest @ fastest.T)[1].T[::-1] @ seeds
+    starts = [directions[:2], directions[2:4], axes]
+    results = [
+        _refine_steps(velocity, start, usable, sfreq)
+        for start in starts
+        if start is not None and len(start)
+    ]
+    return max(results, key=lambda result: result[0])[1:]
+
+
+def _refine_steps(
+    velocity: np.ndarray, filters: np.ndarray, usable: np.ndarray, sfreq: float
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """Find steps and fit filters to them in turn; also count the steps at the end."""
     patterns = np.zeros_like(filters)
-    for _ in range(3):
+    margin = round(_BLUR * sfreq)
+    for threshold in _STEP_THRESHOLDS:
         traces = filters.astype(np.float32) @ velocity
         score = step_score(traces, usable, sfreq)
-        steps = find_steps(traces, score, sfreq, 0.8 * threshold)
-        margin = round(_BLUR * sfreq)
-        moving = timeline.spans_to_mask(steps.spans + [-margin, margin], len(usable))
-        calm = thinned(usable & ~moving)
-        if len(steps.peaks) < 5 or not len(calm):
+        spans, peaks = find_steps(traces, score, sfreq, threshold)
+        moving = timeline.spans_to_mask(spans + [-margin, margin], len(usable))
+        calm = velocity[:, thinned(usable & ~moving, 8000)]
+        if len(peaks) < 5 or not calm.size:
             break
         # Each step counts alike, so that one large artifact cannot turn the filters.
-        weight = 1 / np.linalg.norm(traces[:, steps.peaks], axis=0)
-        found = (traces[:, steps.peaks] * weight) @ (
-            velocity[:, steps.peaks] * weight
-        ).T
-        filters = best_filters(found, velocity[:, calm])
-        power, axes = np.linalg.eigh(np.atleast_2d(np.cov(filters @ velocity[:, calm])))
+        weight = 1 / np.linalg.norm(traces[:, peaks], axis=0)
+        found = (traces[:, peaks] * weight) @ (velocity[:, peaks] * weight).T
+        filters = best_filters(found, calm)
+        power, turn = np.linalg.eigh(np.atleast_2d(np.cov(filters @ calm)))
         live = power > 1e-9 * power[-1]
-        filters = (axes[:, live] / np.sqrt(power[live])).T @ filters
+        filters = (turn[:, live] / np.sqrt(power[live])).T @ filters
         patterns = np.linalg.pinv(found @ filters.T) @ found
-    return filters, patterns
+    return int((score[peaks] > 5).sum()), filters, patterns
 
 
 def _transients(level: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:

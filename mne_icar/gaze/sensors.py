@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .. import _timeline as timeline
+from .._head import positions
 
 _EOG_NAME = re.compile(r".*eog|(io|lo|so)[12z]?$", re.IGNORECASE)
 _MAX_CHANNELS = 64  # more add little but time
@@ -37,15 +38,14 @@ class Sensors:
             near = front >= np.nanmax(front) - _FRONTAL[kind]
         else:
             near, position = np.ones(len(main), bool), np.full_like(position, np.nan)
-        keep = _spread(np.flatnonzero(near), _MAX_CHANNELS * 3 // 4)
-        if near.all():
-            keep = _spread(np.flatnonzero(near), _MAX_CHANNELS)
-        keep = np.r_[keep, _spread(np.flatnonzero(~near), _MAX_CHANNELS - len(keep))]
+        far = _spread(np.flatnonzero(~near), max(16, _MAX_CHANNELS - near.sum()))
+        keep = np.r_[_spread(np.flatnonzero(near), _MAX_CHANNELS - len(far)), far]
         self.picks = np.r_[main[keep], eog]
         self.near = np.r_[near[keep], np.ones(len(eog), bool)]
         types = raw.get_channel_types(self.picks)[: len(keep)]
         self.types = np.array(types + ["eog"] * len(eog))
         self.position = np.r_[position[keep], np.full((len(eog), 3), np.nan)]
+        self.axes = self._gaze_axes()
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Yield the channels' differences over a span, in small pieces."""
@@ -77,7 +77,7 @@ class Sensors:
             matrix[rows] /= np.maximum(usual, noise[rows, None] ** 2 / (25 * usual))
         return matrix[self.near & (noise > 0)]
 
-    def gaze_axes(self) -> np.ndarray | None:
+    def _gaze_axes(self) -> np.ndarray | None:
         """Return rough rightward and upward EEG derivations, if the cap allows."""
         x, y, z = self.position.T
         placed = (self.types == "eeg") & np.isfinite(y)
@@ -102,7 +102,9 @@ def usable_picks(info: mne.Info) -> tuple[np.ndarray, np.ndarray, str]:
     named = [bool(_EOG_NAME.match(info["ch_names"][pick])) for pick in good]
     is_eog = (types == "eog") | np.array(named, bool)
     eeg = good[(types == "eeg") & ~is_eog]
-    meg = mne.pick_types(info, meg=True, ref_meg=False)
+    # Magnetometers see further than planar gradiometers, and the eyes are far away.
+    meg = mne.pick_types(info, meg="mag", ref_meg=False)
+    meg = meg if len(meg) else mne.pick_types(info, meg=True, ref_meg=False)
     if len(meg) and len(eeg) < 16:
         return good[is_eog], meg, "meg"
     return good[is_eog], eeg, "eeg"
@@ -114,14 +116,13 @@ def _spread(rows: np.ndarray, most: int) -> np.ndarray:
 
 @cache
 def _standard_positions() -> dict[str, np.ndarray]:
-    positions = mne.channels.make_standard_montage("easycap-M1").get_positions()
-    return {name.lower(): xyz for name, xyz in positions["ch_pos"].items()}
+    named = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
+    return {name.lower(): xyz for name, xyz in named.items()}
 
 
 def _positions(info: mne.Info, picks: np.ndarray, kind: str) -> np.ndarray:
     """Return positions with y to the front, from the montage or the 10-10 names."""
-    position = np.array([info["chs"][pick]["loc"][:3] for pick in picks]).reshape(-1, 3)
-    position[~position.any(axis=1)] = np.nan
+    position = positions(info, picks)
     if kind == "eeg" and np.isfinite(position[:, 1]).sum() <= len(picks) / 2:
         for row, pick in enumerate(picks):
             name = re.sub(r"^eeg\W*", "", info["ch_names"][pick].lower())

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.ndimage import correlate1d, gaussian_filter1d
-from scipy.signal import detrend
+from scipy.signal import find_peaks
 
+from .. import _timeline as timeline
 from .ocular import best_filters, local_sd, thinned
 
 _MIN_RATE = 200.0  # the spike lasts about 15 ms
@@ -39,8 +40,8 @@ def learn_spike(
 ) -> SpikeFilter | None:
     """Learn the filter from rough onsets; None if the recording shows no spike."""
     jitter, half = round(_JITTER * sfreq), round(_TEMPLATE * sfreq)
-    margin = 5 * jitter + half
-    onsets = onsets[(onsets >= margin) & (onsets < len(usable) - margin)]
+    windows = onsets[:, None] + np.array([-1, 1]) * (5 * jitter + half)
+    onsets = onsets[timeline.within(windows, timeline.mask_to_spans(usable))]
     if sfreq < _MIN_RATE or len(onsets) < _MIN_SACCADES:
         return None
     sharp = gaussian_filter1d(differences, _WIDTH * sfreq, order=1)
@@ -48,38 +49,50 @@ def learn_spike(
     unmix = best_filters(np.eye(len(sharp)), background)
 
     # The spike has one sign whichever way the eyes go, so it survives averaging.
-    lags = np.arange(-2 * jitter, jitter + 1)
+    lags = np.arange(-2 * jitter, 2 * jitter + 1)
     average = np.array([sharp[:, onsets + lag].mean(axis=1) for lag in lags])
-    rough = onsets + lags[np.einsum("lc,lc->l", average @ unmix, average).argmax()]
-    windows = rough[:, None] + np.arange(-jitter, jitter + 1)
-    marks = rough
-    for _ in range(4):
-        shapes = sharp[:, marks]
-        size = np.sqrt(np.einsum("cn,cn->n", unmix @ shapes, shapes))
-        weights = unmix @ (shapes / np.maximum(size, np.median(size))).mean(axis=1)
-        trace = weights.astype(np.float32) @ sharp
-        marks = windows[:, 0] + trace[windows].argmax(axis=1)
+    best = np.einsum("lc,lc->l", average @ unmix, average).argmax()
+    windows = onsets[:, None] + lags[best] + lags[jitter // 2 : -(jitter // 2)]
+    # Locking on to a side lobe, of the other sign, would blur the spike: try both.
+    fits = [_align(sharp, unmix, sign * average[best], windows) for sign in (1, -1)]
+    _, weights, marks = max(fits, key=lambda fit: fit[0])
     del sharp
 
     trace = weights.astype(np.float32) @ differences * usable
     template = np.median(trace[marks[:, None] + np.arange(-half, half + 1)], axis=0)
+    if not template.any():
+        return None
     # Whitening in time takes out what is left of hum and brain rhythms.
     covariance = np.array(
         [trace[lag:] @ trace[: len(trace) - lag] for lag in range(len(template))], float
     )
     covariance[0] *= 1.01
     kernel = solve_toeplitz(covariance, template * np.hanning(len(template)))
-    waveform = np.abs(detrend(np.cumsum(template)[half - jitter : half + jitter + 1]))
-    learned = SpikeFilter(
-        weights, kernel / np.abs(kernel).max(), _first_peak(waveform) - jitter
-    )
-    # Fitting many weights to few events makes a spike of this size out of noise.
-    chance = 2.0 + np.sqrt((len(weights) + len(kernel)) / len(marks))
-    heights = learned.score(trace, usable, sfreq)[marks + learned.delay]
+    delay = _first_phase(np.cumsum(template), sfreq)
+    learned = SpikeFilter(weights, kernel / np.abs(kernel).max(), delay)
+    # Fitting many weights to few events makes a spike of nearly this size from noise.
+    chance = 3.0 + np.sqrt((len(weights) + len(kernel)) / len(marks))
+    heights = learned.score(trace, usable, sfreq)[marks + delay]
     return learned if np.median(heights) > chance else None
 
 
-def _first_peak(waveform: np.ndarray) -> int:
-    """Return the top of the first of the spike's phases, where the eyes set off."""
-    falling = np.diff(waveform, append=0) <= 0
-    return int(np.argmax(falling & (waveform >= 0.7 * waveform.max())))
+def _align(
+    sharp: np.ndarray, unmix: np.ndarray, pattern: np.ndarray, windows: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Time the spikes and average them in turn; return their size, filter and times."""
+    for _ in range(4):
+        trace = (unmix @ pattern).astype(np.float32) @ sharp
+        marks = windows[:, 0] + trace[windows].argmax(axis=1)
+        shapes = sharp[:, marks]
+        size = np.sqrt(np.einsum("cn,cn->n", unmix @ shapes, shapes))
+        pattern = (shapes / np.maximum(1, size / np.median(size))).mean(axis=1)
+    return float(pattern @ unmix @ pattern), unmix @ pattern, marks
+
+
+def _first_phase(waveform: np.ndarray, sfreq: float) -> int:
+    """Return the lag of the first of the spike's large phases, where the eyes start."""
+    size = np.abs(waveform - gaussian_filter1d(waveform, _JITTER * sfreq))
+    half, jitter = len(size) // 2, round(_JITTER * sfreq)
+    size = size[half - jitter : half + jitter + 1]
+    peaks = find_peaks(size, 0.7 * size.max())[0]
+    return int(peaks[0]) - jitter if len(peaks) else 0

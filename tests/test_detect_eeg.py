@@ -1,0 +1,205 @@
+"""Detection from EEG, EOG and MEG alone."""
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_icar import ICA, annotate_eye_movements, find_bads_gaze
+from mne_icar.simulation import simulate
+
+
+@pytest.fixture(scope="module")
+def sim():
+    return simulate(duration=60, rng=0)
+
+
+@pytest.fixture
+def raw(sim):
+    return untracked(sim)
+
+
+def untracked(sim):
+    return sim.raw.copy().pick(sim.ch_names).set_annotations(None)
+
+
+def only(annotations, kind):
+    return annotations[annotations.description == kind]
+
+
+def check(found, truth, recall=0.8, error=0.003):
+    distance = np.abs(
+        only(found, "saccade").onset[:, None] - only(truth, "saccade").onset
+    )
+    assert np.mean(distance.min(axis=0) < 0.0101) >= recall
+    assert np.mean(distance.min(axis=1) < 0.0101) >= 0.95
+    assert np.median(distance.min(axis=1)) <= error
+    ours, theirs = only(found, "blink"), only(truth, "blink")
+    closed = theirs.onset + 0.4 * theirs.duration
+    inside = (ours.onset < closed[:, None]) & (
+        ours.onset + ours.duration > closed[:, None]
+    )
+    assert inside.any(axis=1).mean() >= 0.9
+    assert inside.any(axis=0).mean() >= 0.8
+
+
+def bare(data, names, kind):
+    return mne.io.RawArray(data, mne.create_info(names, 500, kind))
+
+
+def with_offsets_and_hum(raw):
+    offset, gain, phase = np.random.default_rng(0).normal(size=(3, 45, 1))
+    hum = 1e-4 * gain * np.sin(2 * np.pi * 50.03 * raw.times + phase)
+    return mne.io.RawArray(raw.get_data() + 0.02 * offset + hum, raw.info)
+
+
+def with_broken_channels(raw):
+    data = raw.get_data()
+    data[0], data[1], data[2] = 0, np.nan, data[3]
+    data[4] += np.random.default_rng(0).normal(0, 2e-4, raw.n_times)
+    return mne.io.RawArray(data, raw.info)
+
+
+def bipolar(raw):
+    data = raw.get_data(["LO2", "Fp1"]) - raw.get_data(["LO1", "IO1"])
+    return bare(data, ["EOG1", "EOG2"], "eeg")
+
+
+@pytest.mark.parametrize(
+    ("change", "recall"),
+    [
+        (lambda raw: raw, 0.9),
+        (lambda raw: raw.pick("eeg").set_eeg_reference(["Fp1"]), 0.8),
+        (lambda raw: bare(raw.get_data("eeg"), 41, "eeg"), 0.8),
+        (lambda raw: raw.pick([n for n in raw.ch_names if n[0] in "AF"]), 0.8),
+        (lambda raw: raw.resample(128), 0.8),
+        (lambda raw: raw.filter(1, 40, picks="all"), 0.8),
+        (with_offsets_and_hum, 0.8),
+        (with_broken_channels, 0.8),
+        (bipolar, 0.7),
+    ],
+)
+def test_any_montage(sim, raw, change, recall):
+    check(annotate_eye_movements(change(raw)), sim.raw.annotations, recall, 0.004)
+
+
+def test_fast_rate_and_reading():
+    sim = simulate("reading", duration=20, sfreq=2048, n_channels=24, rng=1)
+    check(annotate_eye_movements(untracked(sim)), sim.raw.annotations)
+
+
+def test_meg(public_data):
+    info = mne.io.read_info(public_data / "meg_head" / "test-ave.fif.gz")
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag"))
+    sim = simulate(info=info, duration=60, rng=0)
+    check(annotate_eye_movements(untracked(sim)), sim.raw.annotations, 0.5)
+
+
+def test_durations_and_directions(sim, raw):
+    before = raw.get_data()
+    found = only(annotate_eye_movements(raw), "saccade")
+    assert_array_equal(raw.get_data(), before)
+    truth = only(sim.raw.annotations, "saccade")
+    rows = np.abs(found.onset[:, None] - truth.onset).argmin(axis=1)
+    assert np.median(np.abs(found.duration - truth.duration[rows])) < 0.008
+    turns = [
+        np.radians(ours["direction"] - truth.extras[row]["direction"])
+        for ours, row in zip(found.extras, rows.tolist(), strict=True)
+        if "direction" in ours
+    ]
+    assert len(turns) > len(found) / 2
+    assert np.mean(np.cos(turns)) > 0.9
+    assert {extra["source"] for extra in found.extras} == {"eeg"}
+
+
+def test_long_recording_from_disk(tmp_path):
+    sim = simulate(duration=260, sfreq=250, n_channels=20, rng=2)
+    untracked(sim).save(tmp_path / "long_raw.fif")
+    raw = mne.io.read_raw(tmp_path / "long_raw.fif")
+    check(annotate_eye_movements(raw), sim.raw.annotations, 0.8, 0.0041)
+    assert not raw.preload
+
+
+@settings(max_examples=6)
+@given(
+    joins=st.lists(st.integers(1, 9999), min_size=1, max_size=8), marked=st.booleans()
+)
+def test_joins_are_no_saccades(sim, joins, marked):
+    raw = untracked(sim).crop(0, 20)
+    data, rng = raw.get_data(), np.random.default_rng(0)
+    for join in joins:
+        data[:, join:] += rng.normal(0, 1e-3, (45, 1))
+    raw = mne.io.RawArray(data, raw.info)
+    if marked:
+        raw.annotations.append(np.divide(joins, 500), 0, "EDGE boundary")
+    found = annotate_eye_movements(raw)
+    edges = np.round(np.c_[found.onset, found.onset + found.duration] * 500)
+    assert (np.diff(edges.ravel()) >= 0).all()
+    assert not marked or not ((edges[:, :1] < joins) & (edges[:, 1:] > joins)).any()
+    truth = only(sim.raw.annotations, "saccade").onset
+    distance = np.abs(only(found, "saccade").onset[:, None] - truth).min(axis=1)
+    assert (distance < 0.02).sum() >= 0.7 * (truth < 20).sum()
+    assert (distance > 0.02).sum() <= 1
+
+
+def test_nothing_is_annotated_where_nothing_was_recorded(raw):
+    data = raw.get_data()
+    data[:, 5000:7500], data[:, 15_000:17_500] = np.nan, 0
+    found = annotate_eye_movements(mne.io.RawArray(data, raw.info))
+    for start, stop in ((10.01, 14.99), (30.01, 34.99)):
+        assert not ((found.onset < stop) & (found.onset + found.duration > start)).any()
+    assert len(only(found, "saccade")) > 80
+
+
+@pytest.mark.parametrize("seconds", [0.004, 1.2, 60])
+@pytest.mark.parametrize("scale", [0, 1])
+def test_warns_when_the_eyes_keep_still(sim, raw, seconds, scale):
+    still = scale * (sim.parts["brain"] + sim.parts["noise"] + sim.parts["muscle"])
+    raw = mne.io.RawArray(still[:, : int(seconds * 500)], raw.info)
+    with pytest.warns(RuntimeWarning, match="no saccades in the EEG"):
+        assert set(annotate_eye_movements(raw).description) <= {"fixation"}
+
+
+def test_dead_gaze_channels_fall_back_on_the_eeg(sim, raw):
+    dead = sim.raw.copy().apply_function(lambda x: x * np.nan, picks="eyegaze")
+    with pytest.warns(RuntimeWarning, match="detected without gaze"):
+        found = annotate_eye_movements(dead)
+    assert_allclose(found.onset, annotate_eye_movements(raw).onset)
+
+
+def test_real_eeg_loses_its_blinks_and_keeps_its_alpha(public_data):
+    # This file is trials of 3 s laid end to end, with no mark at the joins.
+    raw = mne.io.read_raw(public_data / "eeglab_sample/eeglab_data.set", preload=True)
+    found = annotate_eye_movements(raw)
+    from_join = (only(found, "saccade").onset * 128 - 89 + 192) % 385 - 192
+    assert np.mean(np.abs(from_join) < 3) < 0.2
+    ica = ICA(method="opticat", rng=0).fit(raw)
+    ica.exclude, _ = find_bads_gaze(ica, raw)
+    assert 2 <= len(ica.exclude) <= 5
+    both = raw, ica.apply(raw.copy())
+    peak = [r.copy().filter(1, 10).get_data("FPz").max() for r in both]
+    assert peak[1] < 0.3 * peak[0]
+    alpha = [r.copy().filter(8, 12).get_data(["Pz", "Oz"]).std() for r in both]
+    assert alpha[1] == pytest.approx(alpha[0], rel=0.05)
+
+
+def test_real_frontal_cap_shows_directions_and_the_spike(public_data):
+    paths = sorted((public_data / "tmsi_eye_movements").glob("0[0145]*.fif"))
+    raw = mne.concatenate_raws([mne.io.read_raw(path) for path in paths])
+    saccades = only(annotate_eye_movements(raw), "saccade")
+    starts = np.round(saccades.onset * 500).astype(int)
+    left, right, top = raw.load_data().notch_filter(50).get_data(["F7", "F8", "Cz"])
+    radial = (left + right) / 2 - top
+    spike = np.median(
+        [radial[n - 10 : n + 10] - radial[n - 10] for n in starts], axis=0
+    )
+    assert abs(spike.argmin() - 10) <= 2
+    assert spike.min() < -8e-6
+    stops = starts + np.round(saccades.duration * 500).astype(int)
+    step = (right - left)[stops] - (right - left)[starts - 10]
+    large = np.abs(step) > 150e-6
+    angles = np.radians([e["direction"] for e in saccades[large].extras])
+    assert large.sum() > 40
+    assert_array_equal(np.sign(np.cos(angles)), np.sign(step[large]))
