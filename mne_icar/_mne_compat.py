@@ -1,5 +1,6 @@
 """The only module that touches MNE's private names or depends on its version."""
 
+from copy import deepcopy
 from inspect import signature
 from typing import Any
 
@@ -71,3 +72,21 @@ def source_filters(ica: mne.preprocessing.ICA) -> np.ndarray:
     with mne.use_log_level("WARNING"):
         scaling = ica._pre_whiten(np.eye(len(ica.ch_names)))
     return ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_] @ scaling
+
+
+def with_channels(
+    raw: mne.io.BaseRaw, channels: list[dict[str, Any]], data: np.ndarray
+) -> mne.io.BaseRaw:
+    """Return a copy of a Raw with more channels, whose samples are ``data`` itself.
+
+    ``raw.copy().add_channels`` would hold the recording three times over.
+    """
+    new = deepcopy(raw, {id(raw._data): data} if raw.preload else {})
+    new._data, new.preload, new._comp = data, True, None
+    with new.info._unlock():
+        new.info["chs"].extend(deepcopy(channels))
+        new.info._update_redundant()
+    new._cals = np.r_[new._cals, [ch["cal"] * ch["range"] for ch in channels]]
+    unread = np.full(len(channels), 2**31 - 1)
+    new._read_picks = [np.r_[picks, unread] for picks in new._read_picks]
+    return new
