@@ -20,7 +20,7 @@ from ._checks import check_choice, fitted_picks, warn_if_eog_filtered_apart
 from ._files import staged
 from ._mne_compat import finish_ica, mne_ica_methods, seed_arguments
 from .labeling import record_labels
-from .methods import fast_infomax, opticat
+from .methods import fast_infomax, gaze_icar, icar, opticat
 from .methods._data import Request
 from .methods._request import make_request
 from .methods._whiten import Solution
@@ -34,6 +34,8 @@ class _Method(NamedTuple):
 
 _METHODS = {
     "opticat": _Method(opticat.fit, with_eog=True),
+    "gaze-icar": _Method(gaze_icar.fit, with_eog=True),
+    "icar": _Method(icar.fit, with_eog=False),
     "fast-infomax": _Method(fast_infomax.fit, with_eog=False),
 }
 

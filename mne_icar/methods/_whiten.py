@@ -10,6 +10,7 @@ from mne.utils import logger, warn
 
 from .. import _timeline as timeline
 from .._mne_compat import active_projector, drop_projectors
+from ..solvers.threads import total
 from ._data import Request
 
 
@@ -51,13 +52,10 @@ def moments(
         for data, weight in groups
         for start, stop in timeline.chunks(0, data.shape[1], len(data))
     ]
-    # In batches, or an hour's partial sums would pile up.
-    total = np.zeros((len(groups[0][0]) + 1,) * 2)
-    for first in range(0, len(tasks), 32):
-        total += sum(request.map(sums, tasks[first : first + 32]))
-    total /= total[0, 0]
-    mean = total[0, 1:]
-    return mean, total[1:, 1:] - np.outer(mean, mean)
+    products = total(request.map, sums, tasks)
+    products /= products[0, 0]
+    mean = products[0, 1:]
+    return mean, products[1:, 1:] - np.outer(mean, mean)
 
 
 def estimate_rank(cov: np.ndarray, alive: np.ndarray) -> int:

@@ -38,6 +38,14 @@ class Result(NamedTuple):
     tol: float
 
 
+def _logistic(x: np.ndarray) -> np.ndarray:
+    """Overwrite x with ``(1 - tanh(x / 2)) / 2``; exp is about twice as fast as tanh."""
+    with np.errstate(over="ignore", under="ignore"):
+        np.exp(x, out=x)
+        x += 1
+        return np.divide(1, x, out=x)
+
+
 class _Samples:
     """Weighted samples in cache-sized blocks, and the averages taken over them."""
 
@@ -56,6 +64,7 @@ class _Samples:
         n_tasks = min(max(len(blocks) // 16 * 2, 2), 32, len(blocks))
         self.tasks = [blocks[first::n_tasks] for first in range(n_tasks)]
         self.cov = self._average(lambda x: x @ x.T)
+        self.mean = self._average(lambda x: x.sum(axis=1))
 
     def _average(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         def run(blocks: Groups) -> np.ndarray:
@@ -65,13 +74,9 @@ class _Samples:
 
     def score(self, unmixing: np.ndarray) -> np.ndarray:
         """Return ``E[tanh(y) y']``."""
-        single = unmixing.astype(np.float32)
-
-        def block(x: np.ndarray) -> np.ndarray:
-            y = single @ x
-            return np.tanh(y, out=y) @ x.T
-
-        return self._average(block) @ unmixing.T
+        doubled = (2 * unmixing).astype(np.float32)
+        logistic = self._average(lambda x: _logistic(doubled @ x) @ x.T)
+        return (self.mean - 2 * logistic) @ unmixing.T
 
     def curvature(self, unmixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ``E[tanh(y)² y²']`` and ``E[tanh(y)²]``."""

@@ -1,6 +1,6 @@
 """Threads for array work whose result must not depend on the number of cores."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -13,6 +13,12 @@ Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 def serial(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map in the calling thread."""
     return [function(item) for item in items]
+
+
+def total(map: Map, function: Callable[[Any], Any], items: Sequence[Any]) -> Any:
+    """Sum a function over items in order, holding few partial results at a time."""
+    batches = (items[first : first + 32] for first in range(0, len(items), 32))
+    return sum(sum(map(function, batch)) for batch in batches)
 
 
 @contextmanager
