@@ -37,27 +37,24 @@ def parallel_map(
     items = list(items)
     quiet = logger.getEffectiveLevel() > 20
     level = max(logger.getEffectiveLevel(), 30)
-    results, seen = [], set()
+    results, raised = [], []
     with _backend(n_jobs, client, len(items), shared):
         outcomes = joblib.Parallel(return_as="generator", batch_size=1)(
             joblib.delayed(_run)(function, level, client is not None, item, *shared)
             for item in items
         )
-        raised = []
         for result, caught in tqdm(outcomes, description, len(items), disable=quiet):
             results.append(result)
             raised += caught
-    for warning in raised:
-        if warning not in seen:
-            seen.add(warning)
-            warnings.warn(*warning, stacklevel=2)
+    for message, category in dict.fromkeys(raised):
+        warnings.warn(message, category, stacklevel=2)
     return results
 
 
 def _backend(n_jobs: Any, client: Any, n_tasks: int, shared: Sequence[Any]) -> Any:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
-            f"n_jobs must be a number of processes, or -1 for all cores, got {n_jobs!r}."
+            f"n_jobs must be a number of processes, or -1 for all, got {n_jobs!r}."
         )
     if client is not None:
         if not hasattr(client, "scheduler_info"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..gaze.intervals import Descriptions
 from ._channels import Channels, Picks, choose_channels
-from ._moments import Moments, Window
+from ._moments import STEP, Moments, Window
 
 SACCADE, _SACCADE_BASELINE = (-0.1, 0.2), (-0.05, -0.01)
 _STIMULUS, _STIMULUS_BASELINE = (-0.1, 0.2), (-0.1, 0.0)
@@ -25,8 +25,8 @@ _EEG_LIMIT = 120e-6
 class Averages:
     """Arrays (n_raws, n_channels, n_samples), of which a correction is judged.
 
-    The keys of ``data`` are ``right`` and ``left`` (saccades), ``vertical`` (upward
-    less downward), ``blink``, and ``quiet`` (no eye movement). Any may be missing.
+    The keys of ``data`` are ``right``, ``left`` and ``any`` (saccades), ``vertical``
+    (up less down), ``blink``, and ``quiet`` (no eye movement). Each may be missing.
     """
 
     channels: Channels
@@ -101,6 +101,9 @@ def collect(
     for key, chosen in _by_direction(moments, result).items():
         epochs = cut(onsets[usable & chosen], SACCADE, _SACCADE_BASELINE)
         result.add(key, epochs, f"{key}ward saccades")
+    if sizes := {key: result.counts[key] for key in result.data}:
+        both = list(result.data.values())
+        result.data["any"] = np.average(both, axis=0, weights=list(sizes.values()))
     counts = [result.counts.get(key, 0) for key in ("up", "down")]
     if min(counts) >= _FEWEST_VERTICAL:
         result.data["vertical"] = (result.data.pop("up") - result.data.pop("down")) / 2
@@ -146,21 +149,33 @@ def _by_direction(moments: Moments, result: Averages) -> dict[str, np.ndarray]:
     if known.sum() >= len(known) / 4:
         angles = {"right": 0, "up": 90, "left": 180, "down": -90}
         return {key: moments.heading(angle) for key, angle in angles.items()}
-    channels = result.channels
-    rows, steps = moments.steps(channels.names)
-    right = np.zeros(len(known), bool)
+    rows, steps = moments.steps(result.channels.names, moments.events.saccades[:, 0])
+    right, left = np.zeros((2, len(known)), bool)
     if len(rows):
-        weights = channels.lateral
-        if weights is None:
-            steps = channels.referenced(steps.T).T * channels.frontal
-            weights = np.linalg.svd(steps, full_matrices=False)[2][0]
-        size = steps @ weights
+        size = _rightward(moments, result.channels, steps)
         right[rows] = size > np.quantile(size, 2 / 3)
+        left[rows] = size < np.quantile(size, 1 / 3)
     result.notes.append(
         "The saccades' directions are unknown, so the third with the largest "
         "frontal step count as rightward. That biases the corneoretinal residue upward."
     )
-    return {"right": right}
+    return {"right": right, "left": left}
+
+
+def _rightward(moments: Moments, channels: Channels, steps: np.ndarray) -> np.ndarray:
+    """Estimate how far right each saccade went, with little of the brain in it."""
+    steps = channels.referenced(steps.T).T
+    weights = channels.lateral
+    if weights is None:
+        weights = np.linalg.svd(steps * channels.frontal, full_matrices=False)[2][0]
+    calm = _fixation_windows(moments) + int(0.05 * moments.sfreq)
+    noise = moments.steps(channels.names, calm[moments.steady(calm, STEP)])[1]
+    if len(noise) >= 20 and noise.any():
+        noise = channels.referenced(noise.T).T
+        brain, both = (x.T @ x / len(x) for x in (noise, steps))
+        ridge = 0.05 * np.trace(brain) / len(brain) * np.eye(len(brain))
+        weights = np.linalg.solve(brain + ridge, (both - brain) @ weights)
+    return steps @ weights
 
 
 def _fixation_windows(moments: Moments) -> np.ndarray:

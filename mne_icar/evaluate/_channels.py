@@ -47,7 +47,7 @@ def choose_channels(info: mne.Info, picks: Picks, bads: Sequence[str] = ()) -> C
     kinds = {"eeg" if kind == "eog" else str(kind) for kind in types[rows]}
     if len(rows) < 2 or len(kinds) > 1 or not kinds <= set(UNITS):
         raise ValueError(
-            f"The measures need two or more good channels of one type in {list(UNITS)}, "
+            f"Measuring takes 2 or more good channels of one type in {list(UNITS)}, "
             f"but picks={picks!r} gives {len(rows)} of {sorted(kinds)}."
         )
     kind, chosen = kinds.pop(), names[rows].tolist()

@@ -12,6 +12,7 @@ from ._averages import Averages, compare
 from ._channels import UNITS, Picks
 
 CORNEORETINAL, SPIKE = (0.01, 0.2), (-0.008, 0.004)
+_BEFORE_SPIKE = (-0.022, -0.012)
 _FLOOR_SHIFT = -0.058
 _NEEDS = {
     "corneoretinal": "right",
@@ -35,6 +36,9 @@ class Measures:
         Global field power from -8 to 4 ms around rightward saccades.
     spike_floor, spike_floor_before : float
         The same from -66 to -54 ms: what noise alone gives.
+    spike_net, spike_net_before : float
+        The spike of saccades in all directions, against a baseline just before it and
+        less the noise's power. It can tell smaller residues apart than ``spike``.
     vertical, vertical_before, blink, blink_before : float
         The field of vertical saccades, and of blinks, along the uncorrected one.
     overcorrection : float
@@ -62,6 +66,8 @@ class Measures:
     spike_before: float = np.nan
     spike_floor: float = np.nan
     spike_floor_before: float = np.nan
+    spike_net: float = np.nan
+    spike_net_before: float = np.nan
     vertical: float = np.nan
     vertical_before: float = np.nan
     blink: float = np.nan
@@ -82,18 +88,14 @@ class Measures:
         """Return each measure relative to the uncorrected data; 0 is best.
 
         The keys are ``corneoretinal_left``, ``vertical_left``, ``blink_left``,
-        ``spike_left`` (above its noise floor) and ``signal_change``. A fraction is NaN
+        ``spike_left`` (from ``spike_net``) and ``signal_change``. A fraction is NaN
         if its measure is, or if there was no artifact to begin with.
         """
-        spike = np.sqrt(np.maximum(self.spike**2 - self.spike_floor**2, 0))
-        whole = np.sqrt(
-            np.maximum(self.spike_before**2 - self.spike_floor_before**2, 0)
-        )
         pairs = {
             "corneoretinal_left": (self.corneoretinal, self.corneoretinal_before),
             "vertical_left": (self.vertical, self.vertical_before),
             "blink_left": (self.blink, self.blink_before),
-            "spike_left": (spike, whole),
+            "spike_left": (self.spike_net, self.spike_net_before),
             "signal_change": (self.overcorrection, self.signal),
         }
         return {k: float(abs(a / b)) if b else np.nan for k, (a, b) in pairs.items()}
@@ -169,7 +171,8 @@ def summarize(averages: Averages) -> Measures:
         size = np.linalg.norm(template) * np.sqrt(channels.frontal.sum())
         return fields @ template / (size or 1.0)
 
-    pairs, values, notes = {}, {}, list(averages.notes)
+    values: dict[str, Any] = {}
+    pairs, notes = {}, list(averages.notes)
     plateau = {
         key: data[key][..., during(CORNEORETINAL)].mean(axis=2)
         for key in ("right", "left", "vertical")
@@ -186,6 +189,12 @@ def summarize(averages: Averages) -> Measures:
         pairs["spike"] = power[:, during(SPIKE)].mean(axis=1)
         earlier = during(SPIKE) + round(_FLOOR_SHIFT / step)
         pairs["spike_floor"] = power[:, earlier].mean(axis=1)
+        pairs["spike_net"] = _net_spike(
+            data["any"],
+            during(SPIKE),
+            during(_BEFORE_SPIKE),
+            round(_FLOOR_SHIFT / step),
+        )
         if step > 1 / 200:
             notes.append(f"At {1 / step:.0f} Hz, much of the spike is not recorded.")
     if "vertical" in data:
@@ -209,6 +218,17 @@ def summarize(averages: Averages) -> Measures:
         reasons={k: averages.reasons[v] for k, v in _NEEDS.items() if v not in data},
         notes=notes,
     )
+
+
+def _net_spike(
+    data: np.ndarray, spike: np.ndarray, baseline: np.ndarray, shift: int
+) -> np.ndarray:
+    def power(lag: int) -> np.ndarray:
+        level = data[..., baseline + lag].mean(axis=2, keepdims=True)
+        return np.mean((data[..., spike + lag] - level) ** 2, axis=(1, 2))
+
+    floor = np.mean([power(lag) for lag in range(shift, shift // 2)], axis=0)
+    return np.sqrt(np.maximum(power(0) - floor, 0))
 
 
 def field_power(data: np.ndarray) -> np.ndarray:

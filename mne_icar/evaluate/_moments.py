@@ -13,6 +13,7 @@ from ..gaze.traces import gaze_unit, read_eyes
 
 Window = tuple[float, float]
 
+STEP = (-0.05, 0.13)  # from before a saccade until all but the longest have landed
 _STIMULUS = re.compile("stimulus", re.IGNORECASE)
 _LOST = re.compile("lost_gaze$", re.IGNORECASE)
 _SPIKE_LEAD = 0.01  # seconds by which the spike precedes the movement
@@ -89,7 +90,7 @@ class Moments:
         if stimulus is not None and not chosen.any():
             present = sorted(set(map(str, raw.annotations.description)))
             raise ValueError(
-                f"No annotation is called {stimulus!r}. The recording has {present[:20]}."
+                f"No annotation is called {stimulus!r}. There are {present[:20]}."
             )
         return np.unique(timeline.locate(raw, chosen).spans[:, 0])
 
@@ -116,17 +117,14 @@ class Moments:
                 data -= data[..., before].mean(axis=2, keepdims=True)
             yield data
 
-    def steps(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the usable saccades' rows and each channel's change across them."""
-        window, saccades = (-0.05, 0.13), self.events.saccades
-        rows = np.flatnonzero(self.whole(saccades[:, 0], window))
-        late = self.lags(window) >= 0.08 * self.sfreq
-        epochs = self.epochs(
-            [self.raw], names, saccades[rows, 0], window, (-0.05, -0.01)
-        )
-        steps = np.reshape(
-            [e[0][:, late].mean(axis=1) for e in epochs], (-1, len(names))
-        )
+    def steps(
+        self, names: list[str], onsets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the usable onsets' rows, and each channel's change across them."""
+        rows = np.flatnonzero(self.whole(onsets, STEP))
+        late = self.lags(STEP) >= 0.08 * self.sfreq
+        epochs = self.epochs([self.raw], names, onsets[rows], STEP, (-0.05, -0.01))
+        steps = np.reshape([e[0][:, late].mean(1) for e in epochs], (-1, len(names)))
         finite = np.isfinite(steps).all(axis=1)
         return rows[finite], steps[finite]
 

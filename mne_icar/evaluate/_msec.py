@@ -9,7 +9,7 @@ from mne.utils import logger, verbose, warn
 
 from .. import _timeline as timeline
 from .._checks import check_number
-from .._head import Sphere, electrode_info, fit_sphere, lead_field, positions
+from .._head import electrode_info, fit_sphere, lead_field, positions
 from .._mne_compat import active_projector
 from ..gaze.intervals import Descriptions, require_saccades
 from ._averages import check_raw
@@ -77,8 +77,9 @@ def msec(
         channels are corrected too; those with a position must share the EEG's
         reference.
     n_brain : int | None
-        The number of brain topographies. None is half the channels, and at most 45.
-        More protect the brain signal better and amplify noise more.
+        The number of brain topographies, at most half the channels and at most 45.
+        None is a third of the channels: more fit the model brain better, but amplify
+        whatever it lacks.
     descriptions : dict | None
         Your own names of eye events, as for `mne_icar.find_bads_gaze`.
     verbose : bool | str | int | None
@@ -102,7 +103,9 @@ def msec(
     info = mne.pick_info(raw.info, picks, verbose=False)
     view, brain = _brain_model(info)
     most = min(len(view) // 2, brain.shape[1])
-    count = most if n_brain is None else check_number("n_brain", n_brain)
+    count: float = min(len(view) // 3, most)
+    if n_brain is not None:
+        count = check_number("n_brain", n_brain)
     if count not in range(1, most + 1):
         raise ValueError(f"n_brain must be a whole number up to {most}, got {n_brain}.")
     surrogate = np.linalg.svd(brain, full_matrices=False)[0][:, : int(count)]
@@ -127,9 +130,9 @@ def _brain_model(info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
         )
     if "eeg" in types:
         types[placed & (types == "eog")] = "eeg"
-    sphere: Sphere = fit_sphere(info)
+    sphere = fit_sphere(info)
     points = sphere.point(_REGIONS[:, 0], _REGIONS[:, 1], _DEPTH)
-    gain = np.zeros((len(types), len(points), 3))
+    gain: np.ndarray = np.zeros((len(types), len(points), 3))
     if (electric := types == "eeg").any():
         gain[electric] = lead_field(electrode_info(where[electric]), points, sphere)
     if len(meg := mne.pick_types(info, meg=True)):
@@ -149,7 +152,7 @@ def _artifacts(
     moments: Moments, names: list[str], view: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return the topographies that stand out from the noise of their average."""
-    rows, steps = moments.steps(names)
+    rows, steps = moments.steps(names, moments.events.saccades[:, 0])
     require_saccades(len(rows), "MSEC")
     angles = np.radians(moments.directions[rows])
     sizes = moments.events.amplitudes[rows]

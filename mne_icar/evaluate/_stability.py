@@ -175,7 +175,7 @@ def _refit(
 
 
 def _match(ours: np.ndarray, theirs: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Pair sources one to one, and return each of ours' correlation with its partner."""
+    """Pair sources one to one, and return how each of ours correlates."""
     sizes = [np.sqrt(np.sum((f @ covariance) * f, axis=1)) for f in (ours, theirs)]
     correlation = np.abs(ours @ covariance @ theirs.T) / np.outer(sizes[0], sizes[1])
     rows, columns = linear_sum_assignment(correlation**2, maximize=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from .._head import Sphere, electrode_info, lead_field, toward
 from ._layout import Layout
@@ -64,10 +65,9 @@ def _cortex(layout: Layout, bem: Any, trans: Any) -> tuple[np.ndarray, np.ndarra
         points = head.center + 0.87 * head.radius * depth * outward
     else:
         head = bem
-        to_head = (
-            trans if trans["to"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD else None
-        )
-        to_head = to_head or mne.transforms.invert_transform(trans)
+        to_head = trans
+        if trans["to"] != FIFF.FIFFV_COORD_HEAD:
+            to_head = mne.transforms.invert_transform(trans)
         skull = bem["surfs"][-1]["rr"]
         center = skull.mean(axis=0)
         bearing = _unit(mne.transforms.apply_trans(to_head, skull - center, move=False))

@@ -66,15 +66,14 @@ def plot_saccade_average(
     for panel, data, name in zip(axes, both, ("Before", "After"), strict=False):
         for rows, color, label in groups:
             lines = panel.plot(times, data[rows].T, color=color, linewidth=0.7)
-            lines[0].set_label(f"{label} channels")
+            lines[0].set_label(f"{label} channels" if name == "After" else None)
         panel.set(title=name, ylabel=unit)
         axes[2].plot(times, field_power(data), label=name.lower())
     axes[2].axvspan(*(1e3 * np.array(SPIKE)), color="0.9", label="spike window")
     axes[2].set(title="Global field power", ylabel=unit, ylim=(0, None))
     for panel in axes:
         panel.set(xlabel="Time from saccade onset (ms)", xlim=times[[0, -1]])
-    axes[1].legend(loc="lower right", fontsize="small", frameon=False)
-    axes[2].legend(loc="lower right", fontsize="small", framealpha=0.7)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(f"Average of {averages.counts['right']} rightward saccades")
     return _finish(figure, show)
 
@@ -93,7 +92,7 @@ def plot_sweep(result: Sweep, *, show: bool = True) -> "Figure":
     -------
     figure : matplotlib.figure.Figure
         First every setting, with the best one starred. Then the three measures against
-        the high-pass edge at the best threshold or, for one edge, against the threshold.
+        the high-pass edge at the best threshold or, for one edge, the threshold.
 
     Examples
     --------
@@ -131,9 +130,11 @@ def plot_sweep(result: Sweep, *, show: bool = True) -> "Figure":
         panels[1].plot(x, scale * rows["spike_floor"], ":", label=floor, **style)
     best = table.loc[table["cost"].idxmin(), ["signal_change", "undercorrection"]]
     front.plot(*(100 * best), "k*", markersize=13, label="best")
-    front.set(title="All settings", xlabel="Signal changed (%)", ylim=(0, None))
-    front.set(ylabel="Artifacts left (%)", xlim=(0, None))
-    front.legend(frameon=False)
+    front.update_datalim([(0, 0)])
+    front.set(
+        title="All settings", xlabel="Signal changed (%)", ylabel="Artifacts left (%)"
+    )
+    front.legend()
     panels[0].axhline(0, color="0.7", linewidth=0.8)
     for panel, title in zip(panels, titles.values(), strict=True):
         panel.set(title=title, ylabel=unit, xlabel="Variance ratio threshold")
