@@ -1,6 +1,7 @@
 """A tracker's events as annotations: once for both eyes, and never marking data bad."""
 
 import re
+import unicodedata
 from collections.abc import Container, Iterable
 
 import mne
@@ -51,7 +52,7 @@ def tidy_events(events: Iterable[Event], taken: Container[str] = ()) -> list[Eve
         result.append(Event(onset, duration, "saccade", {"source": "gaze"} | known))
     messages = {event[:3]: event for event in groups[None]}  # each eye's file has them
     for event in messages.values():
-        text = event.text[:MAX_TEXT]
+        text = unicodedata.normalize("NFC", " ".join(event.text[:MAX_TEXT].split()))
         if text in taken or _RESERVED.match(text) or _MOVEMENT.match(text):
             text = PREFIX + text
         result.append(event._replace(text=text))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from mne.utils import warn
-from scipy.ndimage import median_filter
 
 from .._timeline import mask_to_spans, spans_to_mask
 from .formats.recording import Trace
@@ -55,8 +54,8 @@ def _in_order(times: np.ndarray) -> np.ndarray:
     if not back.any():
         return rows
     beside = np.r_[back, False] | np.r_[False, back]
-    padded = np.r_[[times[1:4].min()] * 2, times, [times[-4:-1].max()] * 2]
-    keep = ~beside | (times == median_filter(padded, 5)[2:-2])
+    stray = np.r_[True, times[:-2] <= times[2:], True]  # its neighbours are in order
+    keep = ~(beside & stray)
     kept = times[keep]
     behind = np.maximum.accumulate(kept) - kept
     if (behind > _LONGEST_STEP_BACK).any():

@@ -13,8 +13,8 @@ from .read import read_gaze
 from .sync_align import Segment, Stretch, Untrusted, align
 from .sync_merge import merge, tracker_picks
 from .sync_report import SyncReport
-from .sync_signals import gaze_velocity, ocular_picks, sensor_velocity
-from .sync_triggers import find_triggers
+from .sync_signals import Signal, gaze_velocity, ocular_picks, sensor_velocity
+from .sync_triggers import Triggers, find_triggers
 from .traces import find_eyes, read_eyes
 
 _SHORTEST = 0.5  # seconds; stretches between joins below this are not worth a word
@@ -90,16 +90,13 @@ def sync_gaze(
     triggers, theirs = find_triggers(raw), find_triggers(gaze)
     sfreq, rate = raw.info["sfreq"], gaze.info["sfreq"]
     tracked = [
-        Stretch(
-            *span / rate, theirs.between(*span / rate), gaze_velocity(eyes, rate, span)
-        )
+        _stretch(span, rate, theirs, gaze_velocity(eyes, rate, span))
         for span in timeline.runs(gaze)
     ]
     picks, resolution = ocular_picks(raw), float(np.hypot(1 / sfreq, 1 / rate))
     found, refusals = [], []
     for span in timeline.runs(raw):
-        signal = sensor_velocity(raw, picks, span)
-        eeg = Stretch(*span / sfreq, triggers.between(*span / sfreq), signal)
+        eeg = _stretch(span, sfreq, triggers, sensor_velocity(raw, picks, span))
         for stretch in tracked:
             try:
                 found.append(align(eeg, stretch, resolution, method, bool(check)))
@@ -114,6 +111,13 @@ def sync_gaze(
         warn(doubt)
     logger.info(f"Synchronised gaze: {report}")
     return merge(raw, gaze, eyes, segments), report
+
+
+def _stretch(
+    span: np.ndarray, sfreq: float, triggers: Triggers, signal: Signal
+) -> Stretch:
+    start, stop = span / sfreq
+    return Stretch(start, stop, triggers.between(start, stop), signal)
 
 
 def _check_gaze(raw: mne.io.BaseRaw, gaze: object) -> None:

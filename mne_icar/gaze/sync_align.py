@@ -42,6 +42,7 @@ class Segment:
     method: str
     points: np.ndarray  # (n, 2), the times on both clocks that the line was fitted to
     check: sync_eog.Check | None
+    gaze_span: tuple[float, float]  # the tracker's stretch, on its own clock
     stream: Triggers | None = None  # the tracker's triggers that were searched
     doubts: list[str] = field(default_factory=list)
 
@@ -117,7 +118,7 @@ def _segment(
     start = max(eeg.start, line.to_eeg(gaze.start))
     stop = min(eeg.stop, line.to_eeg(gaze.stop))
     found = sync_eog.check(eeg.signal, gaze.signal, line)
-    return Segment(start, stop, line, method, points, found)
+    return Segment(start, stop, line, method, points, found, (gaze.start, gaze.stop))
 
 
 def _by_triggers(

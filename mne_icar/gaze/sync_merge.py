@@ -39,17 +39,16 @@ def merge(
     eye_rows = [np.searchsorted(picks, pair) for pair in find_eyes(gaze.info)]
     for rows, eye in zip(eye_rows, eyes, strict=True):
         traces[rows[:, None], np.flatnonzero(np.isnan(eye[0]))] = np.nan
-    sfreq = raw.info["sfreq"]
+    sfreq, rate = raw.info["sfreq"], gaze.info["sfreq"]
+    slack = rate / sfreq  # the last sample holds for one of the EEG's
     for segment in segments:
-        span = np.ceil(np.array([segment.start, segment.stop]) * sfreq - 1e-6).astype(
-            int
-        )
-        for first, last in timeline.chunks(span[0], min(span[1], raw.n_times), 4):
-            at = (
-                segment.line.to_gaze(np.arange(first, last) / sfreq)
-                * gaze.info["sfreq"]
+        start, stop = timeline.to_samples([segment.start, segment.stop], sfreq)
+        low, high = timeline.to_samples(segment.gaze_span, rate) - [0, 1]
+        for first, last in timeline.chunks(start, stop, 4):
+            at = segment.line.to_gaze(np.arange(first, last) / sfreq) * rate
+            resample = Interpolator(
+                np.where(at > high + slack, np.nan, at.clip(low, high))
             )
-            resample = Interpolator(at.clip(0, gaze.n_times - 1))
             added[:, first:last] = [resample(trace) for trace in traces]
 
     merged = with_channels(raw, [gaze.info["chs"][pick] for pick in picks], data)

@@ -14,7 +14,7 @@ from .sync_line import MAX_DRIFT, Line, fit_line
 _NOT_A_TRIGGER = re.compile(
     r"bad|edge|boundary|new segment|lost_gaze|!|button |(-?\d+ )!", re.IGNORECASE
 )
-_ANCHORS, _NEIGHBOURS, _TRIED = 24, 8, 40
+_ANCHORS, _NEIGHBOURS, _TRIED = 24, 8, 16
 _CHANCE = 1e-3
 _APART = 1e6  # seconds between the codes, when all are laid on one axis
 
@@ -118,7 +118,11 @@ class Pairing:
                 abs(at - guess.to_gaze(guess.pivot)) > self._tolerance for at in known
             ):
                 matches.append(self.grow(guess))
-        matches = sorted(filter(self.is_real, matches), key=self._merit, reverse=True)
+        matches = list(filter(self.is_real, matches))
+        if matches:
+            slips = self._slips(max(matches, key=self._merit))
+            matches += filter(self.is_real, map(self.grow, slips))
+        matches.sort(key=self._merit, reverse=True)
         return matches[:1] + [m for m in matches[1:] if self._rivals(m, matches[0])]
 
     def grow(self, line: Line) -> Match:
@@ -219,17 +223,26 @@ class Pairing:
         # Enough anchors that some fall into even a short overlap.
         count = max(_ANCHORS, min(200_000 // len(self._keys), 400))
         spread = np.linspace(0, len(shared) - 1, min(count, len(shared))).astype(int)
-        for at in spread:
+        once = np.bincount(self._theirs)[self._ours[shared]] == 1
+        for at in np.union1d(spread, np.flatnonzero(once)[:4]):
             time = self.eeg.times[shared[at]]
             shifts = self.gaze.times[self._theirs == self._ours[shared[at]]] - time
             rows = shared[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]
             near = self.eeg.times[rows]
             errors = self._nearest(rows, near + shifts[:, None])[1]
             slack = self._tolerance + MAX_DRIFT * np.abs(near - time)
-            scores = np.maximum(1 - errors / slack, 0).sum(axis=1)
+            scores = np.maximum(1 - errors / slack, 0).mean(axis=1) + once[at] / 4
             for best in np.argsort(-scores, kind="stable")[:6]:
                 guesses.append((-scores[best], Line(time, shifts[best])))
         return [line for _, line in sorted(guesses)[:600]]
+
+    def _slips(self, match: Match) -> list[Line]:
+        """Return a match's line moved by a few triggers, as a regular train allows."""
+        ours, theirs = match.pairs[len(match.pairs) // 2]
+        alike = self.gaze.times[self._theirs == self._ours[ours]]
+        time, partner = self.eeg.times[ours], self.gaze.times[theirs]
+        nearest = alike[np.argsort(np.abs(alike - partner))[1:5]]
+        return [Line(time, other - time) for other in nearest]
 
     def _merit(self, match: Match) -> float:
         """Weigh the number of pairs by how closely they coincide."""

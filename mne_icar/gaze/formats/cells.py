@@ -134,14 +134,16 @@ class Cells:
             return column.to_numpy(float, copy=True), np.zeros(len(column), bool)
         text = pd.Series(self.words(position), dtype=object)
         filled = (text != "").to_numpy()
-        text = text.str.replace("−", "-").str.lstrip("'")
-        spaced = text.str.fullmatch(_GROUPED.format(" '’\xa0\u202f", ".,"))
+        text = text.str.normalize("NFKC").str.replace("−", "-").str.lstrip("'")
+        spaced = text.str.fullmatch(_GROUPED.format(" '’", ".,"))
         text = text.mask(spaced, text[spaced].str.replace(r"[^-\d.,]", "", regex=True))
         decimal = self._decimal
         for mark, other in (",.", ".,"):
             marked = text[text.str.contains(mark, regex=False)]
             if not marked.str.fullmatch(_GROUPED.format(mark, other)).all():
                 decimal = mark
+            elif (marked.str.count(re.escape(mark)) > 1).any():
+                decimal = other
         group = "," if decimal == "." else "."
         grouped = text.str.fullmatch(_GROUPED.format(group, decimal))
         text = text.mask(grouped, text[grouped].str.replace(group, ""))

@@ -1,6 +1,7 @@
 """What a table's columns hold, judged by the names that trackers and people use."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -23,13 +24,16 @@ _GAZE = (
     "(eye)?(gaze|por|pog|pointofregard|gazepoint|gazepos(ition)?)(2d)?{0}"
     "|{0}(gaze|por)|gazepointondisplayarea({0}|{1})?"
 )
-_PLAIN = "(eye|g)?(pos(ition)?|coord(inate)?|screen)?{0}(pos(ition)?|coord(inate)?)?"
+_PLAIN = (
+    "(eye[12]?|g)?(pos(ition)?|coord(inate)?|screen)?{0}(pos(ition)?|coord(inate)?)?"
+)
 # The first pattern that fits wins.
 _ROLES = {
     "time": [
         "recordingtime(stamp)?|gazetimestamp|systemtimestamp",
         "time(stamp)?s?",
-        "t|ts|(gaze|sample|tracker|eyetracker|device|world|rel|unix)time(stamp)?|zeit",
+        "t|ts|(gaze|sample|tracker|eyetracker|device|world|rel|unix)time(stamp)?",
+        "elapsed(time)?|timeelapsed|zeit",
     ],
     "x": [
         "azimuth",
@@ -152,6 +156,7 @@ def _meanings(name: str) -> list[tuple[str, str, int, str, str | None]]:
 
 
 def _split_unit(name: str) -> tuple[list[str], str | None]:
+    name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
     main, *bracket = re.split(r"[\[(]", name, maxsplit=1)
     words = re.findall(r"[^\W_]+|°", main)

@@ -4,6 +4,7 @@
 synchronisation needs, and fails on several kinds of block. Tests compare the two.
 """
 
+import csv
 import io
 import re
 from contextlib import suppress
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import numpy as np
+from mne.utils import warn
 
 from .recording import TTL, Event, Recording, Trace, ttl_events
 
@@ -144,8 +146,6 @@ def _movement(kind: str, words: list[str]) -> Event:
 
 def _samples(block: _Block) -> np.ndarray:
     """Return the rows time, then x, y and pupil of each eye, then maybe the port."""
-    import pandas as pd
-
     n_eyes = len(block.eyes)
     if not n_eyes:
         raise ValueError(f"A block names neither LEFT nor RIGHT: {block.words[:9]}.")
@@ -153,28 +153,42 @@ def _samples(block: _Block) -> np.ndarray:
     if "INPUT" in block.words:
         between = 2 * n_eyes * ("VEL" in block.words) + 2 * ("RES" in block.words)
         used.append(len(used) + between)
-    # A header of our own lets the first line be as short as any other.
-    header = " ".join(map(str, range(used[-1] + 1))).encode()
+    body = b"".join(block.pieces)
     try:
-        table = pd.read_csv(
-            io.BytesIO(b"".join([header, *block.pieces])),
-            sep=r"\s+",
-            usecols=used,
-            index_col=False,
-            na_values=["."],
-            dtype=float,
-            quoting=3,
-        ).to_numpy(copy=True)
-    except ValueError as error:
-        first = bytes(block.pieces[0][:30]).decode(errors="replace").split()[0]
-        raise ValueError(
-            f"A sample line is damaged in the block that starts at {first}: {error}."
-        ) from None
-    rows = table.T
+        rows = _parse(body, used)
+    except ValueError:
+        sound = re.compile(
+            rb"\d+(?:\.\d*)?(?:[ \t]+(?:-?\d+(?:\.\d*)?|\.)){%d}(?![^ \t])" % used[-1]
+        )
+        lines = body.split(b"\n")[1:]
+        good = [m[0] for line in lines if (m := sound.match(line))]
+        first = next((line for line in lines if not sound.match(line)), b"")
+        warn(
+            f"Skipped {len(lines) - len(good)} damaged sample lines, such as "
+            f"{first[:60].decode(errors='replace')!r}."
+        )
+        rows = _parse(b"\n".join([b"", *good]), used)
     rows[0] /= 1e3
     for x in range(1, 3 * n_eyes, 3):
         rows[x : x + 2] /= block.prescaler
     return rows
+
+
+def _parse(body: bytes, used: list[int]) -> np.ndarray:
+    import pandas as pd
+
+    # A header of our own lets the first line be as short as any other.
+    header = " ".join(map(str, range(used[-1] + 1))).encode()
+    table = pd.read_csv(
+        io.BytesIO(header + body),
+        sep=r"\s+",
+        usecols=used,
+        index_col=False,
+        na_values=["."],
+        dtype=float,
+        quoting=csv.QUOTE_NONE,
+    )
+    return table.to_numpy(copy=True).T
 
 
 def _number(word: str) -> float:

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from .cells import Cells, headers
+from .columns import find_layout
 from .recording import Event, Options, Recording
 from .table import read_table
 from .text import read_text
 
-_GAZE = re.compile(rb"(?i)gaze x \[px\]|norm_pos_x|x_norm\b")
+_GAZE = re.compile(rb"(?i)gaze x \[px\]|norm_pos_x|gaze_timestamp")
 _BESIDE = re.compile(rb"(?i)start[ _]timestamp|pupil_timestamp|timestamp \[ns\]\W+name")
 _EVENT_FILES = {
     "blinks.csv": "blink",
@@ -41,7 +42,8 @@ def gaze_file(folder: Path) -> Path:
 
 def read_pupil_labs(path: Path, data: bytes, options: Options) -> Recording:
     """Parse the gaze of an export, given any of its tables, with its events."""
-    if _BESIDE.search(data, 0, 300) and not options.columns:
+    has_gaze = (find_layout(names, None) for _, _, names in headers(data[:4000]))
+    if _BESIDE.search(data, 0, 300) and not options.columns and not any(has_gaze):
         data = read_text(gaze_file(path.parent), options.encoding)
     recording = read_table(data, options)
     recording.format = "Pupil Labs"

@@ -54,8 +54,12 @@ class Recording:
 
 def ttl_events(times: np.ndarray, values: np.ndarray) -> list[Event]:
     """Return a trigger wherever a port's value changes to other than its idle one."""
+    if not len(values):
+        return []
     known = np.isfinite(values)
-    if known.mean() > 0.5:  # a blank is then a row of another kind, not an idle port
+    if (
+        known.sum() > len(known) / 2
+    ):  # a blank is then a row of another kind, not an idle port
         times, values = times[known], values[known]
     values = np.where(np.isfinite(values), values, 0)
     before = np.r_[0, values[:-1]]

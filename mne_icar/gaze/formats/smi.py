@@ -22,7 +22,13 @@ def read_smi(data: bytes, options: Options) -> Recording:
     recording = read_table(_MESSAGE.sub(b"\n", data), options)
     recording.format = "SMI"
     for stamp, message in _MESSAGE.findall(data):
-        text = message.decode().strip('\t;," ').removeprefix("# Message:").strip()
+        text = (
+            message.decode()
+            .split("\t")[0]
+            .strip(';," ')
+            .removeprefix("# Message:")
+            .strip()
+        )
         recording.events.append(Event(int(stamp) * recording.tick, 0.0, text))
     if area := _AREA.search(data, 0, 2**16):
         recording.resolution = (float(area[1]), float(area[2]))

@@ -81,9 +81,11 @@ def _stamps(
         stamps, unit = _clock_times(cells.words(column.position)), "s"
         wrong &= np.isnan(stamps)
     if np.isfinite(stamps).sum() < 2:
+        example = next(filter(None, cells.words(column.position)), "")[:40]
         raise ValueError(
-            f"The column {column.name!r} has fewer than two times. If time is in "
-            "another one, name it with columns={'time': ...}."
+            f"The column {column.name!r} has fewer than two times; it begins with "
+            f"{example!r}. Write numbers or ISO dates (2024-01-31 10:00:00.002), or "
+            "name another column with columns={'time': ...}."
         )
     # Units, repeated headers and footers have no time, and no gaze either.
     if (
@@ -173,9 +175,11 @@ def _trace(
 ) -> Trace:
     across, down = layout["x", eye], layout["y", eye]
     x, y = (cells.numbers(column.position, rows) for column in (across, down))
+    on_surface = layout["time", ""].stem == "gazetimestamp"
     if down.stem == "elevation":
         y = -y
-    elif down.stem == "normposy":  # Pupil Core counts from the bottom
+    elif down.stem == "normposy" or (down.name == "y_norm" and on_surface):
+        # Pupil Core counts from the bottom.
         y = np.where((x == 0) & (y == 0), np.nan, 1 - y)
     if flag := _of_eye(layout, "valid", eye):
         x[~_is_valid(cells, flag, across, rows)] = np.nan
@@ -232,7 +236,7 @@ def _messages(
     for column in filter(None, map(layout.get, [("trigger", ""), ("message", "")])):
         if column is layout.get(("trigger", "")):
             values, wrong = cells.parse(column.position)
-            if not wrong[rows].any():
+            if wrong[rows].sum() <= np.isfinite(values[rows]).sum() / 10:
                 events += ttl_events(times, values[rows])
                 continue
         words = cells.words(column.position)[rows]

@@ -6,7 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from mne.utils import logger
+from mne.utils import logger, warn
 
 MAX_BYTES = 4 * 2**30
 MAX_LINE = 2**20
@@ -19,6 +19,11 @@ _MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_WESTERN = bytes(range(256)).decode("cp1252", errors="replace")
+_NOT_TEXT = (
+    "This is a binary or damaged file. Export the samples as text with the tracker's "
+    "software."
+)
 _BINARY = {
     b"SR_RESEARCH": "an EyeLink EDF file. Convert it with SR Research's edf2asc",
     b"PK\x03\x04": "a ZIP archive or a workbook. Unpack it, or save the sheet as CSV",
@@ -33,11 +38,10 @@ def read_text(path: Path, encoding: str | None = None) -> bytes:
         if data.startswith(start):
             raise ValueError(f"This is {what}.")
     data = _to_utf8(data, encoding).rstrip(b"\0\x1a")
+    if b"\0" in data:  # fixed-width exports leave one after a text
+        data = re.sub(rb"\0(?=[\t\r\n;,\"])", b"", data)
     if b"\0" in data:
-        raise ValueError(
-            "This is a binary or damaged file. Export the samples as text with the "
-            "tracker's software."
-        )
+        raise ValueError(_NOT_TEXT)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
         data = data.replace(b"\r", b"\n")
@@ -93,7 +97,20 @@ def _to_utf8(data: bytes, encoding: str | None) -> bytes:
             raise ValueError(
                 f"This is a binary file, or not {encoding} text (byte {error.start})."
             ) from None
-        # Numbers read the same in every code page; only messages can differ.
-        logger.info("Not UTF-8: reading as Windows-1252. Pass encoding= for another.")
-        text = data.decode("cp1252", errors="replace")
+        text = _as_western(data)
     return text.lstrip("\ufeff").encode()
+
+
+def _as_western(data: bytes) -> str:
+    """Read what is not UTF-8 as Windows-1252; numbers are alike in every code page."""
+    if re.search(rb'\0[^\0\t\r\n;,"]', data):
+        raise ValueError(_NOT_TEXT)
+    text = data.decode(errors="surrogateescape")
+    # Western words have single accents, and other scripts whole runs of high bytes.
+    runs = re.findall("[^\0-\x7f]{3,}", text)
+    foreign = re.search("[\udc80-\udcff]", "".join(runs))
+    (warn if foreign else logger.info)(
+        "The file is not UTF-8, so its text is read as Windows-1252. If messages look "
+        "wrong, pass encoding=, such as 'cp1251' or 'gbk'."
+    )
+    return re.sub("[\udc80-\udcff]", lambda match: _WESTERN[ord(match[0]) & 255], text)

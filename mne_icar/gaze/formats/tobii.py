@@ -6,13 +6,13 @@ from .cells import headers
 from .recording import Options, Recording
 from .table import read_table
 
-_PAIR = re.compile(r"(left|right)_gaze_point_on_display_area", re.IGNORECASE)
+_PAIR = re.compile(r"(left|right).?gaze.?point.?on.?display.?area", re.IGNORECASE)
 _TUPLE = re.compile(rb'"?[(\[]([^()\[\],\n]{1,40}), ?([^()\[\],\n]{1,40})[)\]]"?')
 
 
 def has_tuples(data: bytes) -> bool:
     """Tell whether gaze is written as ``(x, y)``, as the Pro SDK hands it over."""
-    return bool(re.search(rb"(?i)_on_display_area\b", data[: 2**16]))
+    return bool(re.search(rb"(?i)on.?display.?area\b", data[: 2**16]))
 
 
 def read_tuples(data: bytes, options: Options) -> Recording:
