@@ -1,6 +1,5 @@
 """Blind separation of weighted samples, by our solver or one of MNE's."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import mne
@@ -9,7 +8,7 @@ from mne.utils import logger, warn
 from tqdm.auto import tqdm
 
 from .._checks import check_choice, check_number
-from ..solvers.infomax import infomax
+from ..solvers.infomax import TOL, Groups, infomax
 from ._data import Request
 from ._whiten import Solution, by_variance, fit_whitening, moments, transform
 
@@ -26,7 +25,7 @@ def check_solver(solver: str, max_iter: int, tol: float | None) -> None:
 
 def separate(
     request: Request,
-    groups: Sequence[tuple[np.ndarray, float]],
+    groups: Groups,
     *,
     solver: str,
     max_iter: int,
@@ -51,7 +50,7 @@ def separate(
         )
     white = [(transform(request, whitening.matrix, x, mean), w) for x, w in groups]
     if solver == "fast-infomax":
-        unmixing, n_iter = _ours(request, white, int(max_iter), tol)
+        unmixing, n_iter = _ours(request, white, int(max_iter), float(tol or TOL))
     else:
         unmixing, n_iter = _theirs(request, white, solver, int(max_iter), tol)
     return Solution(whitening, by_variance(whitening, unmixing), n_samples, n_iter, [])
@@ -59,9 +58,9 @@ def separate(
 
 def _ours(
     request: Request,
-    groups: Sequence[tuple[np.ndarray, float]],
+    groups: Groups,
     max_iter: int,
-    tol: float | None,
+    tol: float,
 ) -> tuple[np.ndarray, int]:
     quiet = logger.getEffectiveLevel() > 20
     with tqdm(desc="Infomax", unit=" steps", leave=False, disable=quiet) as bar:
@@ -78,10 +77,10 @@ def _ours(
             map=request.map,
             progress=progress,
         )
-    if result.gradient > result.tol:
+    if not result.gradient <= tol:
         warn(
             f"Infomax did not converge: the gradient is {result.gradient:.1e} after "
-            f"{result.n_iter} iterations, and tol is {result.tol:.1e}. Raise max_iter, "
+            f"{result.n_iter} iterations, and tol is {tol:.1e}. Raise max_iter, "
             "or look for bad channels and artifacts."
         )
     else:
@@ -89,7 +88,7 @@ def _ours(
     return result.unmixing, result.n_iter
 
 
-def repeat(groups: Sequence[tuple[np.ndarray, float]]) -> np.ndarray:
+def repeat(groups: Groups) -> np.ndarray:
     """Turn weights into repeated samples, for solvers that take no weights."""
     parts = [x[:, np.arange(round(w * x.shape[1])) % x.shape[1]] for x, w in groups]
     return np.concatenate(parts, axis=1, dtype=np.float64)
@@ -97,7 +96,7 @@ def repeat(groups: Sequence[tuple[np.ndarray, float]]) -> np.ndarray:
 
 def _theirs(
     request: Request,
-    groups: Sequence[tuple[np.ndarray, float]],
+    groups: Groups,
     solver: str,
     max_iter: int,
     tol: float | None,
