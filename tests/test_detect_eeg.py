@@ -177,7 +177,7 @@ def test_real_eeg_loses_its_blinks_and_keeps_its_alpha(public_data):
     assert np.mean(np.abs(from_join) < 3) < 0.2
     ica = ICA(method="opticat", rng=0).fit(raw)
     ica.exclude, _ = find_bads_gaze(ica, raw)
-    assert 2 <= len(ica.exclude) <= 5
+    assert 3 <= len(ica.exclude) <= 5  # blinks and both axes of gaze
     both = raw, ica.apply(raw.copy())
     peak = [r.copy().filter(1, 10).get_data("FPz").max() for r in both]
     assert peak[1] < 0.3 * peak[0]

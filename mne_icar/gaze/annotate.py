@@ -55,7 +55,8 @@ def annotate_eye_movements(
         cross a join. Each saccade's ``extras`` hold its ``source`` (``"gaze"`` or
         ``"eeg"``). From gaze they also hold ``amplitude``, ``direction`` (degrees,
         0 is right and 90 is up), ``peak_velocity`` (per second) and, where it is
-        known, the ``unit`` (``"deg"`` or ``"px"``).
+        known, the ``unit`` (``"deg"`` or ``"px"``). From EEG, those with a clear step
+        hold a rough ``direction`` if the cap covers the forehead.
 
     Notes
     -----

@@ -26,6 +26,7 @@ _GUARD = 0.03  # no filter that finds saccades reaches further from a join
 _REFRACTORY = 0.08  # saccades do not follow one another sooner
 _RISE = 0.05  # the longest that a saccade takes to reach its peak velocity
 _SHORTEST = 0.02
+_LONGEST_FIXATION = 1.0
 _BAD = re.compile(r"bad(?!.*(blink|sacc|eye|eog))", re.IGNORECASE)
 
 
@@ -77,6 +78,9 @@ def detect_eeg(raw: mne.io.BaseRaw, runs: np.ndarray, threshold: float) -> Event
     saccades, blinks = saccades * factor + factor // 2, blinks * factor + factor // 2
     blinks = merge(blinks, runs)
     fixations = gaps(np.r_[saccades, blinks, breaks * factor], runs)
+    # Long stretches hide small saccades, and their drift lowers the variance ratio.
+    longest = round(_LONGEST_FIXATION * raw.info["sfreq"])
+    fixations[:, 1] = np.minimum(fixations[:, 1], fixations[:, 0] + longest)
     return Events(saccades, fixations, blinks, runs[:0], measures)
 
 

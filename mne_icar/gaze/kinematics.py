@@ -60,6 +60,7 @@ def split_losses(
     owner = np.searchsorted(spans[:, 0], losses[:, 0], "right") - 1
     hidden = np.bincount(owner, losses[:, 1] - losses[:, 0], len(spans)) / sfreq
     blink = (hidden >= _BLINK[0]) & (hidden <= _BLINK[1])
+    blink &= spans[:, 1] - spans[:, 0] >= _LID * sfreq  # with the lid's movements
     # Of a loss that a join or the recording's end cuts short, the length is unknown.
     blink &= (spans != enclosing(spans[:, 0], runs)).all(axis=1)
     return spans[blink], spans[~blink]

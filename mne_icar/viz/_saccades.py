@@ -96,7 +96,7 @@ def plot_directions(
     axes.bar(np.radians(np.arange(24) * 15), counts, np.radians(15), edgecolor="white")
     axes.set_xticks(np.radians([0, 90, 180, 270]), ["right", "up", "left", "down"])
     axes.set_yticks(MaxNLocator(4, integer=True).tick_values(0, counts.max())[1:])
-    axes.set(title=f"Directions of {len(directions)} saccades", axisbelow=True)
+    axes.set(title=f"Directions of {len(directions)} saccades")
     if show:
         plt.show()
     return figure
