@@ -76,6 +76,18 @@ def report(sim, table):
         measures = evaluate.measure(sim.raw, apply(sim.raw.copy()))
         rows.append(line(name, measures.to_dict(), sim.score(apply)))
     print_table(rows)
+    table["ocular"] = (
+        table[["corneoretinal_left", "vertical_left", "blink_left"]].pow(2).sum(axis=1)
+    )
+    for ours, truth in zip(
+        ("ocular", "spike_left", "overcorrection"), TRUTH, strict=True
+    ):
+        rho = table[ours].corr(table[f"score_{truth}"], method="spearman")
+        print(f"Spearman's rho of {ours} with the true {truth}: {rho:.2f}")
+    errors = table[[f"score_{key}" for key in TRUTH]].pow(2).sum(axis=1) ** 0.5
+    for name, row in ("Recommended", table["cost"].idxmin()), ("Best", errors.idxmin()):
+        setting = table.loc[row, list(default)].to_dict()
+        print(f"{name}: {setting}, with a true error of {errors[row]:.1%}")
 
 
 def main():
@@ -92,7 +104,6 @@ def main():
     sim = recording(args.task, args.duration, args.n_channels)
     result, seconds = timed(run, sim, args.edges, args.n_jobs)
     report(sim, result.table)
-    print(f"Recommended: {result.best}")
     print(f"{len(result.table) // 10} fits x 10 thresholds: {seconds:.0f} s")
     if args.figure:
         viz.plot_sweep(result, show=False).savefig(args.figure, dpi=90)

@@ -84,6 +84,16 @@ def test_parallel_map_keeps_order_warnings_errors_and_cores(client):
         parallel_map(task, [0], shared=[8.0])
 
 
+def test_workers_leave_a_memory_mapped_recording_alone(sim, tmp_path):
+    sim.raw.save(tmp_path / "sim_raw.fif")
+    raw = mne.io.read_raw(tmp_path / "sim_raw.fif", preload=str(tmp_path / "data"))
+    sums = parallel_map(
+        lambda row, raw: raw[row][0].sum(), range(8), shared=[raw], n_jobs=2
+    )
+    np.testing.assert_allclose(sums, raw.get_data()[:8].sum(axis=1))
+    assert (tmp_path / "data").exists()
+
+
 def test_threshold_curve_detects_events_and_changes_nothing(sim, result):
     raw = sim.raw.copy().set_annotations(mne.Annotations(3, 1, "BAD_move")).crop(1)
     notes, ica = raw.annotations.copy(), result.ica.copy()

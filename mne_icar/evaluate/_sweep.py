@@ -233,15 +233,9 @@ def _with_events(raw: mne.io.BaseRaw, descriptions: Descriptions) -> mne.io.Base
     """Return the recording with eye events, so that they are detected only once."""
     if select(raw, "saccade", descriptions).any():
         return raw
-    found = annotate_eye_movements(raw)
-    # A shallow copy shares the samples; the placeholder unshares the annotations.
-    twin = copy(raw).set_annotations(None)
-    old = raw.annotations
-    twin.annotations.append(
-        old.onset, old.duration, old.description, list(old.ch_names), extras=old.extras
-    )
-    timeline.add_annotations(twin, found)
-    return twin
+    raw = raw.copy()
+    timeline.add_annotations(raw, annotate_eye_movements(raw))
+    return raw
 
 
 def _averages(
