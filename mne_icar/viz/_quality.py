@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..evaluate._averages import compare
+from ..evaluate._averages import Averages, compare
 from ..evaluate._channels import Picks
 from ..evaluate._measures import SPIKE, field_power
 from ..evaluate._stability import Stability
@@ -55,9 +55,14 @@ def plot_saccade_average(
     averages = compare(before, after, None, picks, descriptions)
     if "right" not in averages.data:
         raise ValueError(f"There is nothing to plot. {averages.reasons['right']}")
+    return _finish(draw_saccade_average(averages), show)
+
+
+def draw_saccade_average(averages: Averages) -> "Figure":
+    """Draw the rightward saccades' average, before and after."""
     channels, times = averages.channels, 1e3 * averages.times
     scale, unit = _SCALES[channels.kind]
-    both = scale * channels.referenced(averages.data["right"])
+    both = scale * channels.referenced(averages.data["right"][:, : len(channels.names)])
     figure, axes = _panels(3)
     axes[1].sharey(axes[0])
     groups = [(~channels.frontal, "0.6", "other"), (channels.frontal, "C3", "frontal")]
@@ -75,7 +80,7 @@ def plot_saccade_average(
         panel.set(xlabel="Time from saccade onset (ms)", xlim=times[[0, -1]])
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(f"Average of {averages.counts['right']} rightward saccades")
-    return _finish(figure, show)
+    return figure
 
 
 def plot_sweep(result: Sweep, *, show: bool = True) -> "Figure":
