@@ -81,7 +81,10 @@ def with_channels(
 
     ``raw.copy().add_channels`` would hold the recording three times over.
     """
-    new = deepcopy(raw, {id(raw._data): data} if raw.preload else {})
+    # A RawArray also keeps the array that it was made from.
+    arrays = [v for v in (raw._init_kwargs or {}).values() if isinstance(v, np.ndarray)]
+    arrays += [raw._data] if raw.preload else []
+    new = deepcopy(raw, {id(array): data for array in arrays if array.ndim == 2})
     new._data, new.preload, new._comp = data, True, None
     with new.info._unlock():
         new.info["chs"].extend(deepcopy(channels))

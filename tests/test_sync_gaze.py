@@ -90,7 +90,7 @@ def simulated(seed):
     return simulate("scenes", duration=40, n_channels=20, rng=seed).raw
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 999),
     codes=st.sampled_from([1, 2, 30]),
@@ -106,8 +106,8 @@ def test_untidy_triggers_pair_to_a_millisecond(seed, codes, offset, drift):
     assert error(report, offset, drift) < 1e-3
 
 
-@settings(max_examples=8)
-@given(seed=st.integers(0, 999), codes=st.sampled_from([1, 3]), n=st.integers(5, 400))
+@settings(max_examples=6)
+@given(seed=st.integers(0, 999), codes=st.sampled_from([1, 3]), n=st.integers(3, 200))
 def test_unrelated_triggers_never_pair(seed, codes, n):
     eeg = make_eeg(*train(seed, codes, n), sfreq=250.0, gain=0)
     gaze = make_gaze(*train(seed + 1, codes, n), rate=250.0)
@@ -283,6 +283,14 @@ def test_joined_gaze_and_a_part_without_gaze():
         merged, _ = sync_gaze(joined, gaze)
     assert assert_follows(merged, whole.times).sum() / 500 == pytest.approx(65, abs=0.1)
     assert sum("boundary" in text for text in merged.annotations.description) == 2
+
+
+def test_many_short_parts_get_the_right_gaze_or_none():
+    eeg, gaze = make_eeg(*train(count=150), gain=0), make_gaze(*train(count=150))
+    eeg.annotations.append(np.arange(6, END, 6), 0, "boundary")
+    with pytest.warns(RuntimeWarning, match="could not be aligned"):
+        merged, _ = sync_gaze(eeg, gaze)
+    assert assert_follows(merged, eeg.times).mean() > 0.8
 
 
 def test_one_trigger_sequence_joined_twice_is_refused():

@@ -181,7 +181,7 @@ class SyncReport:
                     label=f"{name} ({len(left)})",
                 )
         reach = max(1.7e3 * np.abs(self.residuals).max(), 1)
-        errors.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=0.5)
+        errors.legend(loc="upper center", ncols=3, fontsize=8, handlelength=0.5)
         errors.set(
             title="Residuals"
             + (f" of {self.n_matched} triggers" * bool(self.n_matched)),

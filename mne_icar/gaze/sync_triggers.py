@@ -181,8 +181,7 @@ class Pairing:
         tries = ours @ theirs * (1 + 2 * MAX_DRIFT * (stop - start) / width)
         return bool(
             count >= 0.3 * np.minimum(*inside).sum()
-            and tries * gammainc(count - 1, expected)
-            < _CHANCE * (1 if count > 4 else 30)
+            and tries * gammainc(count - 1, expected) < _CHANCE
         )
 
     def jump(self, match: Match) -> float | None:

@@ -103,7 +103,7 @@ def _read_eye(path: Path, options: Options) -> Recording:
     }
     recording = read_cells(cells, layout, time_unit)
     recording.format = "BIDS"
-    side = str(meta.get("RecordedEye")).lower()
+    side = str(meta.get("RecordedEye")).strip().lower()
     if side in ("left", "right") and "" in recording.eyes:
         recording.eyes = {side: recording.eyes[""]}
     for ending in (".tsv.gz", ".tsv"):

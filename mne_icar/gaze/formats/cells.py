@@ -29,7 +29,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def headers(data: bytes) -> Iterator[tuple[int, str, list[str]]]:
     """Yield each way to read an early line as a header: line, delimiter, names."""
-    for number, line in enumerate(islice(io.BytesIO(data[: 2**20]), MAX_TITLE_LINES)):
+    for number, line in enumerate(islice(io.BytesIO(data[: 2**17]), MAX_TITLE_LINES)):
         text = line.decode(errors="replace").rstrip("\n")
         for delimiter in _DELIMITERS:
             if delimiter == " " and re.search(r"[\t;,|]", text):
@@ -132,7 +132,8 @@ class Cells:
         column = self._table[str(position)]
         if column.dtype.kind in "fiub":
             return column.to_numpy(float, copy=True), np.zeros(len(column), bool)
-        text = pd.Series(self.words(position), dtype=object)
+        codes, levels = pd.factorize(self.words(position))
+        text = pd.Series(levels, dtype=object)
         filled = (text != "").to_numpy()
         text = text.str.normalize("NFKC").str.replace("−", "-").str.lstrip("'")
         spaced = text.str.fullmatch(_GROUPED.format(" '’", ".,"))
@@ -149,7 +150,7 @@ class Cells:
         text = text.mask(grouped, text[grouped].str.replace(group, ""))
         values = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
         numbers = values.to_numpy(float, copy=True)
-        return numbers, filled & np.isnan(numbers)
+        return numbers[codes], (filled & np.isnan(numbers))[codes]
 
     def numbers(self, position: int, rows: np.ndarray | slice) -> np.ndarray:
         """Return some rows of a column as floats, refusing any other text."""
