@@ -1,0 +1,214 @@
+"""Checking the priors of ``method="icar"``, and putting them on the sample axis."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .. import _timeline as timeline
+from .._checks import check_choice
+from ..solvers.spectral import cosines
+
+
+class Prior(NamedTuple):
+    """A time course on the `_timeline` axis, or a power spectrum."""
+
+    label: str  # for messages
+    values: np.ndarray
+    freqs: np.ndarray | None = None
+    channel: str | None = None
+
+
+def time_courses(inst: timeline.Inst, reference: Any, name: str) -> list[Prior]:
+    """Read channel names and arrays."""
+    return [
+        _time_course(inst, item, f"{name} {_tag(item, number)}")
+        for number, item in enumerate(_split(inst, reference))
+    ]
+
+
+def _tag(item: Any, number: int) -> str:
+    return repr(str(item)) if isinstance(item, str) else str(number)
+
+
+def _split(inst: timeline.Inst, reference: Any) -> list[Any]:
+    if isinstance(reference, list | tuple):
+        if not reference:
+            raise ValueError("reference is empty: give a channel name or an array.")
+        if not isinstance(reference[0], Real | np.bool_):
+            return list(reference)
+    elif isinstance(reference, np.ndarray) and reference.ndim:
+        is_raw = isinstance(inst, mne.io.BaseRaw)
+        if reference.dtype.kind == "U" or (
+            is_raw and reference.ndim == 2 and 0 < len(reference) < reference.shape[1]
+        ):
+            return list(reference)
+        if not is_raw and reference.ndim == 3 and len(reference) == len(inst):
+            return list(reference.swapaxes(0, 1))  # as from epochs.get_data
+    return [reference]
+
+
+def _time_course(inst: timeline.Inst, item: Any, label: str) -> Prior:
+    total = timeline.n_samples(inst)
+    if isinstance(item, str):
+        if item.startswith(("<", "array of")):
+            raise ValueError(
+                f"The {label} stands for an array that the ICA file does not keep. Set "
+                "ica.fit_params again before fitting."
+            )
+        check_choice("reference channel", item, inst.ch_names)
+        pick = np.array([inst.ch_names.index(item)])
+        values = timeline.read(inst, pick, 0, total)[0]
+        # Trigger codes are names, not sizes.
+        is_stim = inst.get_channel_types(pick) == ["stim"]
+        if is_stim and values.min() == 0 and (values == values.round()).all():
+            values = (values > 0).astype(float)
+        return Prior(label, values, channel=str(item))
+    values = np.asarray(item) if isinstance(item, np.ndarray | list | tuple) else None
+    if values is None and hasattr(item, "to_numpy"):
+        values = item.to_numpy()
+    if values is None or values.dtype.kind not in "biuf":
+        raise TypeError(
+            f"The {label} must be a channel name or an array of real numbers, got "
+            f"{type(item).__name__ if values is None else values.dtype}."
+        )
+    values, wanted = values.squeeze().astype(float), f"({total},)"
+    if isinstance(inst, mne.BaseEpochs):
+        shape = (len(inst), len(inst.times))
+        wanted = f"{shape}, or ({shape[1]},) for the same curve in every epoch"
+        if values.shape in (shape, shape[1:]):
+            values = np.broadcast_to(values, shape).ravel()
+    if values.shape != (total,):
+        raise ValueError(
+            f"The {label} has the wrong length: its shape is {values.shape}, but the "
+            f"data need {wanted}. Give one value for every sample, whatever start, "
+            "stop and decim are. A channel stays in step by itself through cropping, "
+            "resampling and dropped epochs."
+        )
+    return Prior(label, values)
+
+
+def check_used(prior: Prior, mask: np.ndarray) -> None:
+    """Refuse a time course that says nothing about the samples to be fitted."""
+    used = prior.values[mask]
+    if broken := int((~np.isfinite(used)).sum()):
+        raise ValueError(
+            f"The {prior.label} has {broken} NaN or infinite values. Interpolate them, "
+            "or cover them with BAD_ annotations."
+        )
+    if np.ptp(used) <= 1e-12 * np.abs(used).max():
+        raise ValueError(
+            f"The {prior.label} is flat (constant at {used[0]:g}) in the samples to be "
+            "fitted. Check the channel, or that the events lie in that part."
+        )
+
+
+def check_distinct(priors: list[Prior], courses: np.ndarray) -> None:
+    """Refuse standardised references of which one only repeats earlier ones."""
+    gram = courses @ courses.T / courses.shape[1]
+    for i in range(1, len(gram)):
+        if gram[i, :i] @ np.linalg.solve(gram[:i, :i], gram[:i, i]) > 1 - 1e-8:
+            twin = priors[int(np.abs(gram[i, :i]).argmax())]
+            raise ValueError(
+                f"The {priors[i].label} is identical to the {twin.label}, up to scale, "
+                "or is a sum of earlier references. Remove the duplicate: each "
+                "reference must describe another source."
+            )
+
+
+def bands(band: Any, sfreq: float) -> list[Prior]:
+    """Read ``(fmin, fmax)``, or a list of them."""
+    try:
+        edges = np.array(band, float, ndmin=2)
+    except (TypeError, ValueError):
+        edges = np.empty((0, 0))
+    if edges.ndim != 2 or edges.shape[1] != 2 or not edges.size:
+        raise ValueError(f"band must be (fmin, fmax) or a list of them, got {band!r}.")
+    for low, high in edges:
+        if not 0 <= low < high <= sfreq / 2 or high - low == sfreq / 2:
+            raise ValueError(
+                f"band needs 0 <= fmin < fmax <= {sfreq / 2:g} Hz (Nyquist) and must "
+                f"leave some frequencies out, got ({low:g}, {high:g})."
+            )
+    return [Prior(f"band {i}", np.ones(2), pair) for i, pair in enumerate(edges)]
+
+
+def spectra(inst: timeline.Inst, spectrum: Any, mask: np.ndarray) -> list[Prior]:
+    """Read ``(freqs, power)``, Spectrum objects and channel names."""
+    several = (
+        isinstance(spectrum, list | tuple) and len(spectrum) and not _is_pair(spectrum)
+    )
+    priors = []
+    for number, item in enumerate(spectrum if several else [spectrum]):
+        label = f"spectrum {_tag(item, number)}"
+        if isinstance(item, str):
+            priors.append(_of_channel(inst, _time_course(inst, item, label), mask))
+        else:
+            priors.append(_checked(label, *_unpack(item, label), inst.info["sfreq"]))
+    return priors
+
+
+def _is_pair(item: Any) -> bool:
+    """Tell ``(freqs, power)`` from a list of two spectra."""
+    if not isinstance(item, list | tuple | np.ndarray) or len(item) != 2:
+        return False
+    freqs = item[0]
+    is_sequence = isinstance(freqs, list | tuple | range | np.ndarray)
+    return bool(is_sequence and len(freqs) and isinstance(freqs[0], Real))
+
+
+def _unpack(item: Any, label: str) -> tuple[np.ndarray, np.ndarray]:
+    kinds = mne.time_frequency.Spectrum | mne.time_frequency.EpochsSpectrum
+    if isinstance(item, kinds):
+        power = item.get_data(
+            picks="all", exclude="bads" if len(item.ch_names) > 1 else ()
+        )
+        if np.iscomplexobj(power):
+            power = np.abs(power) ** 2
+        axis = 2 if isinstance(item, mne.time_frequency.EpochsSpectrum) else 1
+        return item.freqs, np.moveaxis(power, axis, 0).reshape(
+            len(item.freqs), -1
+        ).mean(1)
+    if not _is_pair(item) or np.iscomplexobj(item[1]):
+        raise TypeError(
+            f"The {label} must be (freqs, power) with real values, an MNE Spectrum or "
+            f"a channel name, got {type(item).__name__}."
+        )
+    return np.asarray(item[0], float), np.asarray(item[1], float).squeeze()
+
+
+def _checked(label: str, freqs: np.ndarray, power: np.ndarray, sfreq: float) -> Prior:
+    if freqs.shape != power.shape or len(freqs) < 2:
+        raise ValueError(
+            f"The {label} needs freqs and power of one length, at least 2, got shapes "
+            f"{freqs.shape} and {power.shape}."
+        )
+    if not (np.isfinite(freqs).all() and freqs[0] >= 0 and (np.diff(freqs) > 0).all()):
+        raise ValueError(
+            f"The frequencies of the {label} must be in Hz, rising and not negative. "
+            "The order is (freqs, power)."
+        )
+    if (power < 0).any() or np.isinf(power).any():
+        raise ValueError(
+            f"The {label} has negative or infinite power (from {np.nanmin(power):g} to "
+            f"{np.nanmax(power):g}). Convert decibels with 10 ** (power / 10)."
+        )
+    power = np.nan_to_num(power)  # unknown, like the frequencies that are left out
+    if not power[freqs < sfreq / 2].any():
+        raise ValueError(
+            f"The {label} has no power under {sfreq / 2:g} Hz (Nyquist): it is zero or "
+            "NaN there. Give the frequencies in Hz."
+        )
+    return Prior(label, power, freqs)
+
+
+def _of_channel(inst: timeline.Inst, prior: Prior, mask: np.ndarray) -> Prior:
+    check_used(prior, mask)
+    lengths = np.diff(timeline.split(mask, timeline.runs(inst)))[:, 0]
+    grid = cosines(prior.values[None, mask], lengths, inst.info["sfreq"])
+    grid.values[:, grid.low == 0] = 0  # the offset of each stretch
+    _, first = np.unique(grid.bins, return_index=True)
+    centres = grid.pooled(grid.low + grid.high)[grid.bins[first]] / 2
+    freqs = centres / np.bincount(grid.bins)[grid.bins[first]]
+    return prior._replace(values=grid.spectrum(np.ones(1))[first], freqs=freqs)

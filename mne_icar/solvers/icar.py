@@ -1,0 +1,205 @@
+"""One unit of ICA with reference: negentropy plus a quadratic closeness.
+
+Every prior becomes a symmetric matrix ``Q`` on the white data, scaled so that
+``w @ Q @ w`` is 1 for the closest unit filter and 0 for the farthest. The solver
+maximises ``J(w) + rho * w @ Q @ w``, with the negentropy ``J`` in nats.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import minimize
+
+_GAUSSIAN = 0.374567207  # E log cosh of a standard normal variable
+_NATS = 79.047  # turns the squared departure from it into nats (Hyvärinen 1998)
+_PRIOR_ERROR = 0.05  # the squared angle by which a prior is taken to miss its source
+_NEAR = 0.6  # the least closeness at which a maximum of J is the source asked for
+_LEASH = 0.98  # the closeness that is kept when no such maximum exists
+_BLOCKS = 32
+_FIRST_STEP = 0.1  # radians; a longer one could leap to another source
+
+
+class Unit(NamedTuple):
+    """One extracted component."""
+
+    weights: np.ndarray  # unit length, on the white data
+    rho: float
+    n_iter: int
+    change: float  # the last change of direction, 0 if converged
+
+
+def free_space(size: int, blocked: list[np.ndarray]) -> np.ndarray:
+    """Return orthonormal columns that span what is orthogonal to some directions."""
+    rows = [row / np.linalg.norm(row) for row in blocked if row.any()]
+    return null_space(np.array(rows)) if rows else np.eye(size)
+
+
+def extract(
+    white: np.ndarray,
+    closeness: np.ndarray,
+    basis: np.ndarray,
+    *,
+    rho: float | None,
+    noise: float = 0.0,
+    max_iter: int,
+    tol: float,
+) -> Unit:
+    """Find one component, starting from the closest filter.
+
+    Parameters
+    ----------
+    white : ndarray, shape (n_dimensions, n_samples)
+        White data, in the order of time.
+    closeness : ndarray, shape (n_free, n_free)
+        The prior's matrix in the coordinates of ``basis``, at any scale.
+    basis : ndarray, shape (n_dimensions, n_free)
+        The filters that are allowed.
+    rho : float | None
+        The weight of closeness. None weighs each term by its precision.
+    noise : float
+        The squared angle by which sampling error turns the closest filter.
+    max_iter : int
+        The most iterations of each ascent.
+    tol : float
+        The change of direction, in radians, at which an ascent stops.
+    """
+    values, vectors = np.linalg.eigh(closeness)
+    start = basis @ vectors[:, -1]
+    if rho == np.inf or len(values) == 1 or values[-1] == values[0]:
+        return Unit(start, np.inf, 0, 0.0)
+    axes = basis @ vectors
+    matrix = axes * ((values - values[0]) / np.ptp(values)) @ axes.T
+    n_iter = 0
+
+    def climb(first: np.ndarray, weight: float, least: float = -1.0) -> Unit:
+        nonlocal n_iter
+        unit = _ascend(white, matrix, basis, first, weight, least, max_iter, tol)
+        n_iter += unit.n_iter
+        return unit._replace(n_iter=n_iter)
+
+    def near(unit: Unit, least: float) -> bool:
+        return bool(unit.weights @ matrix @ unit.weights >= least)
+
+    if rho is not None:
+        return climb(start, rho)
+    least = _NEAR / (1 + min(noise, 1.0))
+    # It may overshoot on its way, so it is given up only far beyond the limit.
+    blind = _ascend(white, matrix, basis, start, 0, least / 3, max_iter, max(tol, 1e-3))
+    n_iter = blind.n_iter
+    if near(blind, least):
+        # Short recordings have chance maxima, whose gain fails on unseen data.
+        halves, held_out = np.array_split(white, 2, axis=1), 0.0
+        for seen, unseen in (halves, halves[::-1]):
+            w = _ascend(seen, matrix, basis, start, 0, least, max_iter, 3e-3).weights
+            held_out += _gain(unseen, start, w) / 2
+        trust = np.clip(
+            held_out / max(_gain(white, start, blind.weights), 1e-12), 0.1, 1
+        )
+        curvature, error = _precision(white, basis, blind.weights)
+        weight = curvature * error / trust**2 / (2 * (_PRIOR_ERROR + noise))
+        return climb(blind.weights, float(weight))
+    # Negentropy leads away to another source, so it may only nudge the filter.
+    slope = basis.T @ _negentropy(white, start)[1]
+    weight = max(10 * float(np.linalg.norm(slope)), 1e-3)
+    while not near(unit := climb(start, weight, _LEASH), _LEASH):
+        weight *= 4
+    return unit
+
+
+def _negentropy(white: np.ndarray, w: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the negentropy of a filter's standardised output, and its gradient.
+
+    The output is standardised here because a part of white data is not white.
+    """
+    y = w.astype(white.dtype) @ white
+    y -= y.mean()
+    scale = max(float(np.sqrt(np.mean(y**2, dtype=np.float64))), 1e-12)
+    y /= scale
+    size, score = np.abs(y), np.tanh(y)
+    log_cosh = np.mean(size + np.log(1 + np.exp(-2 * size)), dtype=np.float64)
+    departure = log_cosh - np.log(2) - _GAUSSIAN
+    score -= score.mean() + np.mean(score * y) * y
+    gradient = 2 * _NATS * departure / (scale * len(y)) * (white @ score).astype(float)
+    return float(_NATS * departure**2), gradient
+
+
+def _gain(white: np.ndarray, before: np.ndarray, after: np.ndarray) -> float:
+    """Return how much farther from Gaussian one filter's output is than another's."""
+    return _negentropy(white, after)[0] ** 0.5 - _negentropy(white, before)[0] ** 0.5
+
+
+def _precision(
+    white: np.ndarray, basis: np.ndarray, w: np.ndarray
+) -> tuple[float, float]:
+    """Return a negentropy maximum's curvature, and its squared angular error."""
+    y = w.astype(white.dtype) @ white
+    score = np.tanh(y)
+    beta = np.mean(y * score)
+    slope = max(abs(float(beta - np.mean(1 - score**2))), 1e-6)
+    scatter = sampling_scatter(white, score - beta * y)
+    scatter = basis.T @ (scatter - np.outer(w, w @ scatter))
+    curvature = 2 * np.sqrt(_NATS * _negentropy(white, w)[0]) * slope
+    return float(curvature), float((scatter**2).sum()) / slope**2
+
+
+def sampling_scatter(white: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """Return ``S`` such that ``S @ S.T`` is the covariance of ``mean(white * signal)``.
+
+    It comes from long blocks, and so allows for autocorrelation.
+    """
+    sums = block_products(white, signal, min(_BLOCKS, len(signal))).T / len(signal)
+    return sums - sums.mean(axis=1, keepdims=True)
+
+
+def block_products(data: np.ndarray, signal: np.ndarray, count: int) -> np.ndarray:
+    """Return ``data @ signal`` for each of some consecutive blocks, one a row."""
+    edges = np.linspace(0, len(signal), count + 1).astype(int)
+    signal = signal.astype(data.dtype)
+    pairs = zip(edges[:-1], edges[1:], strict=True)
+    return np.array([data[:, a:b] @ signal[a:b] for a, b in pairs], float)
+
+
+def _ascend(
+    white: np.ndarray,
+    matrix: np.ndarray,
+    basis: np.ndarray,
+    start: np.ndarray,
+    rho: float,
+    least: float,
+    max_iter: int,
+    tol: float,
+) -> Unit:
+    """Climb by L-BFGS, and give up as soon as closeness falls under ``least``."""
+    last, change = start, 0.0
+
+    def direction(step: np.ndarray) -> tuple[np.ndarray, float]:
+        vector = start + _FIRST_STEP * basis @ step
+        length = float(np.linalg.norm(vector))
+        return vector / length, length
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        w, length = direction(step)
+        value, gradient = _negentropy(white, w)
+        pull = matrix @ w
+        gradient = gradient + 2 * rho * (pull - (pull @ w) * w)
+        return -value - rho * pull @ w, -_FIRST_STEP / length * gradient @ basis
+
+    def watch(intermediate_result: Any) -> None:
+        nonlocal last, change
+        w = direction(intermediate_result.x)[0]
+        last, change = w, float(np.linalg.norm(w - last))
+        if change < tol or w @ matrix @ w < least:
+            raise StopIteration
+
+    result = minimize(
+        loss,
+        np.zeros(basis.shape[1]),
+        jac=True,
+        method="L-BFGS-B",
+        callback=watch,
+        # A line search that needs more trials has reached float32's rounding error.
+        options={"maxiter": max_iter, "ftol": 0, "gtol": 0, "maxls": 8},
+    )
+    unfinished = result.nit >= max_iter and change >= tol
+    return Unit(last, rho, int(result.nit), change if unfinished else 0.0)

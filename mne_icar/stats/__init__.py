@@ -1,0 +1,17 @@
+"""Checks of an extracted component, with tests that suit autocorrelated signals.
+
+A component that was fitted to a reference resembles it by construction. Test it
+against that reference only on data that the fit has not seen.
+"""
+
+from ._coupling import coherence, lagged_correlation
+from ._dfa import dfa
+from ._events import compare_stimuli, event_locking
+
+__all__ = [
+    "coherence",
+    "compare_stimuli",
+    "dfa",
+    "event_locking",
+    "lagged_correlation",
+]
