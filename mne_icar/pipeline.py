@@ -3,8 +3,9 @@
 import logging
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 
 import mne
@@ -12,19 +13,24 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 
 from . import _timeline as timeline
+from ._evidence import (
+    OWN_FILTER,
+    Evidence,
+    excerpt_span,
+    make_excerpt,
+    measured_saccades,
+)
 from .evaluate._averages import collect
 from .evaluate._channels import choose_channels
 from .evaluate._measures import summarize
 from .evaluate._moments import Moments
 from .evaluate._sweep import _corrected
 from .gaze.annotate import annotate_eye_movements
-from .gaze.intervals import Descriptions, select
+from .gaze.intervals import KINDS, Descriptions, select
 from .gaze.sync import sync_gaze
 from .ica import ICA
 from .labeling import check_thresholds, record_labels, variance_ratios
 from .result import CleanResult
-
-_OWN_FILTER = ("opticat", "gaze-icar", "icar")
 
 
 @verbose
@@ -71,7 +77,8 @@ def clean(
     -------
     result : CleanResult
         With the cleaned, unfiltered ``raw``, the ``ica``, ``saccade_ratios``,
-        ``blink_ratios`` and ``quality``, and the methods ``save`` and ``report``.
+        ``blink_ratios``, ``quality`` and ``verdict``, and the methods ``save`` and
+        ``report``.
 
     Examples
     --------
@@ -83,31 +90,71 @@ def clean(
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(
-            f"raw must be an MNE Raw object, got {type(raw).__name__}. Read a file with "
-            "mne.io.read_raw; for Epochs, use ICA and find_bads_gaze."
+            f"raw must be an MNE Raw object, got {type(raw).__name__}. Read a file "
+            "with mne.io.read_raw; for Epochs, use ICA and find_bads_gaze."
         )
     check_thresholds(threshold, blink_threshold)
     ica = ICA(method=method, fit_params=fit_params, rng=rng)
-    with _recorded_warnings() as messages:
+    settings = {
+        "method": method,
+        "threshold": float(threshold),
+        "blink_threshold": None if blink_threshold is None else float(blink_threshold),
+        "descriptions": deepcopy(descriptions),
+        "stimulus": deepcopy(stimulus),
+        "rng": rng,
+    }
+    return run(raw, gaze, ica, settings)
+
+
+def run(
+    raw: mne.io.BaseRaw,
+    gaze: mne.io.BaseRaw | str | os.PathLike[str] | None,
+    ica: mne.preprocessing.ICA,
+    settings: dict[str, Any],
+    chosen: Sequence[int] | None = None,
+) -> CleanResult:
+    """Do the job of `clean`; with ``chosen``, remove those of a fitted ICA."""
+    descriptions, threshold = settings["descriptions"], settings["threshold"]
+    with recorded_warnings() as messages:
         sync = None
         if gaze is None:
             cleaned = raw.copy().load_data()
         else:
             cleaned, sync = sync_gaze(raw, gaze)
-        _complete_annotations(cleaned, descriptions)
+        channels = choose_channels(cleaned.info, None)
+        origins = _complete_annotations(raw, cleaned, descriptions)
         sensors = mne.pick_types(cleaned.info, meg=True, eeg=True, eog=True)
         names = [cleaned.ch_names[pick] for pick in sensors]
-        channels = choose_channels(cleaned.info, None)
         moments = Moments(cleaned, descriptions)
-        averages = collect([cleaned], moments, channels, stimulus, names)
-        _fit(ica, cleaned, descriptions)
+        averages = collect([cleaned], moments, channels, settings["stimulus"], names)
+        with recorded_warnings() as fit_warnings:
+            if chosen is None:
+                _fit(ica, cleaned, descriptions)
         ratios = variance_ratios(ica, cleaned, descriptions)
-        ica.exclude = ratios.flagged(threshold, blink_threshold)
-        record_labels(ica, ica.exclude)
-        _review(ica, threshold)
+        flagged = ratios.flagged(threshold, settings["blink_threshold"])
+        record_labels(ica, flagged)
+        ica.exclude = list(flagged if chosen is None else chosen)
+        if chosen is None:
+            _review(ica, threshold)
+        span = excerpt_span(moments)
+        picks = np.array([cleaned.ch_names.index(name) for name in channels.names])
+        before = timeline.read(cleaned, picks, *span)
         _apply(ica, cleaned)
+        both = np.array([before, timeline.read(cleaned, picks, *span)])
         if averages.data:
             averages = _corrected(cleaned.info, averages, ica)
+    evidence = Evidence(
+        removed=tuple(ica.exclude),
+        flagged=tuple(flagged),
+        averages=averages,
+        excerpt=make_excerpt(moments, channels.names, span, both),
+        saccades=measured_saccades(cleaned),
+        counts={kind: len(getattr(moments.events, f"{kind}s")) for kind in KINDS},
+        origins=origins,
+        duration=cleaned.n_times / cleaned.info["sfreq"],
+        bads=list(cleaned.info["bads"]),
+        fit_warnings=fit_warnings,
+    )
     return CleanResult(
         raw=cleaned,
         ica=ica,
@@ -115,20 +162,15 @@ def clean(
         blink_ratios=ratios.blink,
         quality=summarize(averages),
         sync=sync,
-        settings={
-            "method": method,
-            "threshold": threshold,
-            "blink_threshold": blink_threshold,
-            "rng": rng,
-        },
+        settings=settings,
         warnings=messages,
-        _averages=averages,
+        _evidence=evidence,
     )
 
 
 @contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
-    """Collect warnings for the report, also when the log is silenced, and pass them on."""
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect warnings for the report, even under a silenced log, and pass them on."""
     messages: list[str] = []
     caught: list[warnings.WarningMessage] = []
     level = min(logger.getEffectiveLevel(), logging.WARNING)
@@ -145,13 +187,26 @@ def _recorded_warnings() -> Iterator[list[str]]:
             warn(text, category)
 
 
-def _complete_annotations(raw: mne.io.BaseRaw, descriptions: Descriptions) -> None:
-    """Detect the saccades, or just the blinks, where none are annotated."""
-    has_saccades = select(raw, "saccade", descriptions).any()
+def _complete_annotations(
+    given: mne.io.BaseRaw, raw: mne.io.BaseRaw, descriptions: Descriptions
+) -> dict[str, str]:
+    """Detect what is not annotated, and tell where saccades and blinks came from."""
+    origins = {}
+    for kind in ("saccade", "blink"):
+        present = select(raw, kind, descriptions)
+        if present.any():
+            # Only a tracker's events can have come in since `given`.
+            own = np.isin(
+                given.annotations.description, raw.annotations.description[present]
+            )
+            origins[kind] = "tracker" if own.sum() < present.sum() else "annotations"
+    has_saccades = "saccade" in origins
     blinks = timeline.locate(raw, select(raw, "blink", descriptions)).spans
     if has_saccades and len(blinks):
-        return
+        return origins
     found = annotate_eye_movements(raw)
+    sources = (extra["source"] for extra in found.extras if "source" in extra)
+    source = next(sources, "gaze" if "eyegaze" in raw else "eeg")
     is_blink = np.array(found.description.tolist(), str) == "blink"
     if has_saccades:
         found = found[is_blink]
@@ -162,12 +217,15 @@ def _complete_annotations(raw: mne.io.BaseRaw, descriptions: Descriptions) -> No
         spans = timeline.to_samples(times, raw.info["sfreq"])
         found = found[~(is_blink & timeline.overlaps(spans, known))]
     timeline.add_annotations(raw, found)
+    if len(blinks) and (found.description == "blink").any():
+        origins["blink"] += f"+{source}"
+    return {"saccade": source, "blink": source} | origins
 
 
 def _fit(ica: ICA, raw: mne.io.BaseRaw, descriptions: Descriptions) -> None:
     if descriptions and ica.method in ("opticat", "gaze-icar"):
         ica.fit_params.setdefault("descriptions", descriptions)
-    if ica.method not in _OWN_FILTER and raw.info["highpass"] < 1:
+    if ica.method not in OWN_FILTER and raw.info["highpass"] < 1:
         raw = raw.copy().filter(1.0, None)
     ica.fit(raw)
 

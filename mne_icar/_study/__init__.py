@@ -1,0 +1,1 @@
+"""Cleaning many recordings into one folder, resumably."""

@@ -1,0 +1,94 @@
+"""Whether a cleaning can be trusted. docs/report.md lists these criteria."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .result import CleanResult
+
+
+class Criterion(NamedTuple):
+    """Limits on one of `Measures.fractions`."""
+
+    field: str  # of Measures
+    label: str
+    check: float
+    poor: float
+
+
+CRITERIA = {
+    "corneoretinal_left": Criterion(
+        "corneoretinal", "horizontal eye movements", 0.25, 0.5
+    ),
+    "vertical_left": Criterion("vertical", "vertical eye movements", 0.25, 0.5),
+    "blink_left": Criterion("blink", "blinks", 0.25, 0.5),
+    "spike_left": Criterion("spike_net", "saccadic spike", 0.35, 0.75),
+    "signal_change": Criterion(
+        "overcorrection", "signal without eye movements", 0.4, 0.8
+    ),
+}
+_FEWEST_SACCADES = 20
+_LOCKED = 1.1  # the published threshold, whichever the user chose
+_SPIKE_OVER_FLOOR = 1.2
+
+
+class Verdict(NamedTuple):
+    """The worst level among the findings, and the findings, worst first."""
+
+    level: str
+    reasons: list[str]
+
+
+def judge(result: "CleanResult") -> Verdict:
+    """Apply the criteria."""
+    findings = [*_components(result), *_measures(result), *_events(result)]
+    findings += [("check", f"Warning: {text}") for text in result.warnings]
+    findings.sort(key=lambda finding: finding[0] != "poor")
+    return Verdict(findings[0][0] if findings else "good", [t for _, t in findings])
+
+
+def _components(result: "CleanResult") -> Iterator[tuple[str, str]]:
+    count, total = len(result._evidence.removed), len(result.saccade_ratios)
+    if not count:
+        yield "poor", "No component was removed, so the data are as they were."
+    elif count >= total / 2 or count > max(total // 3, 6):
+        level = "poor" if count >= total / 2 else "check"
+        yield (
+            level,
+            f"{count} of {total} components were removed, brain signal with them.",
+        )
+
+
+def _measures(result: "CleanResult") -> Iterator[tuple[str, str]]:
+    quality = result.quality
+    for key, value in quality.fractions().items():
+        field, label, check, poor = CRITERIA[key]
+        if value > check:
+            text = (
+                f"The {label} changed by {value:.0%}."
+                if key == "signal_change"
+                else f"{value:.0%} of the artifact of the {label} is left."
+            )
+            yield "poor" if value > poor else "check", text
+        # Many tasks, such as reading, have no vertical saccades to measure.
+        elif np.isnan(value) and key != "vertical_left":
+            why = quality.reasons.get(
+                field.removesuffix("_net"), "Nothing stood out before the cleaning."
+            )
+            yield "check", f"No measure of the {label}. {why}"
+
+
+def _events(result: "CleanResult") -> Iterator[tuple[str, str]]:
+    quality = result.quality
+    if result.sync is not None and result.sync.eog_check == "failed":
+        yield "poor", "The eye movements in the data contradict the synchronisation."
+    if not (result.saccade_ratios > _LOCKED).any():
+        text = "No component is more active in saccades than in fixations"
+        yield "poor", f"{text}: the eye events may not line up with the data."
+    elif quality.spike_before < _SPIKE_OVER_FLOOR * quality.spike_floor_before:
+        text = "No spike stands out at the saccades' onsets"
+        yield "check", f"{text}: they may be imprecise, or the data slow or low-passed."
+    if np.isfinite(quality.spike) and quality.n_saccades < _FEWEST_SACCADES:
+        yield "check", f"The measures rest on {quality.n_saccades} saccades only."
