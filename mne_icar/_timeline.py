@@ -196,5 +196,6 @@ def within(spans: np.ndarray, containers: np.ndarray) -> np.ndarray:
 
 def split(mask: np.ndarray, stretches: np.ndarray) -> np.ndarray:
     """Return the spans of True values, broken wherever a stretch ends."""
-    parts = [mask_to_spans(mask[start:stop]) + start for start, stop in stretches]
-    return np.concatenate([np.empty((0, 2), np.int64), *parts])
+    inside = mask & spans_to_mask(stretches, len(mask))
+    edges = np.union1d(mask_to_spans(inside), stretches).astype(np.int64)
+    return np.c_[edges[:-1], edges[1:]][inside[edges[:-1]]]

@@ -238,6 +238,19 @@ class ICA(_MneICA):
             record_labels(self, self.labels_["gaze"])
         return found
 
+    @wraps(_MneICA.find_bads_muscle)
+    def find_bads_muscle(self, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
+        if self.method not in _METHODS or self.current_fit == "unfitted":
+            return super().find_bads_muscle(*args, **kwargs)
+        # MNE fails once components are excluded, and needs a position for the EOG.
+        whole = copy(self)
+        whole.exclude = []
+        scalp, rows = copy(whole), np.array(self.info.get_channel_types()) != "eog"
+        scalp.ch_names = np.array(self.ch_names)[rows].tolist()
+        scalp.get_sources = whole.get_sources
+        scalp.get_components = lambda: whole.get_components()[rows]
+        return _MneICA.find_bads_muscle(scalp, *args, **kwargs)
+
     @wraps(_MneICA.save)
     def save(  # noqa: D102
         self, fname: str | Path, *, overwrite: bool = False, verbose: Any = None

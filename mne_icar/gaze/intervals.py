@@ -146,7 +146,7 @@ def _from_annotations(inst: timeline.Inst, descriptions: Descriptions) -> EyeEve
 
     saccades, rows, whole = found["saccade"]
     # EEGLAB gives events without a duration the length of one sample.
-    marks = np.diff(saccades)[:, 0] <= (1 if sfreq > 150 else 0)
+    marks = whole & (duration[rows] < min(1.01 / sfreq, 0.005))
     saccades[marks, 1] = _saccade_ends(saccades[marks, 0], found["fixation"], sfreq)
     blinks = found["blink"].spans
     blink_marks = (np.diff(blinks)[:, 0] <= 1) & found["blink"].whole

@@ -45,7 +45,7 @@ def without_extremes(
         counts[row] = np.count_nonzero(over)
     spans = timeline.mask_to_spans(extreme) + smear
     kept = mask & ~timeline.spans_to_mask(spans, len(mask))
-    share = 1 - kept.sum() / mask.sum()
+    share = np.sum(watched & ~kept) / max(watched.sum(), 1)
     if share > 0.25:
         worst = request.info["ch_names"][counts.argmax()]
         message = (

@@ -81,6 +81,7 @@ def fit_whitening(
             "longer recording, reject less, or lower decim."
         )
     types, power = np.array(info.get_channel_types()), np.diag(cov).clip(0)
+    types[types == "eog"] = "eeg"  # one scale: ICLabel ignores the pre-whitener
     scales = np.sqrt([power[types == kind].mean() for kind in types])
     alive = np.sqrt(power) > 1e-7 * scales
     if not alive.any():

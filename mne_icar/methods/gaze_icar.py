@@ -146,20 +146,28 @@ def _brain_covariance(
     """Return the covariance of the unfiltered data less what gaze explains."""
     sfreq, size = request.info["sfreq"], len(slopes)
     width = max(round(_BRAIN_BIN * sfreq), 1)
-    cov = np.zeros((size, size))
-    for first, last in timeline.runs(request.inst):
-        for start in range(first, last, step := round(_BRAIN_BLOCK * sfreq)):
-            stop = min(start + step, last)
-            keep = steady[start:stop]
+    step = round(_BRAIN_BLOCK * sfreq)
+
+    def products(span: tuple[int, int]) -> np.ndarray:
+        start, stop = span
+        rest = timeline.read(request.inst, request.picks, start, stop)
+        rest -= slopes @ position[:, start:stop]
+        sums = np.zeros((size, size))
+        for first in range(0, stop - start, step):
+            keep = steady[start:stop][first : first + step]
             if keep.sum() >= 2 * width:
-                block = timeline.read(request.inst, request.picks, start, stop)
-                block = (block - slopes @ position[:, start:stop]).compress(
-                    keep, axis=1
-                )
+                block = rest[:, first : first + step].compress(keep, axis=1)
                 block -= block.mean(axis=1, keepdims=True)
                 whole = block[:, : block.shape[1] // width * width]
-                bins = whole.reshape(size, -1, width).mean(axis=2)
-                cov += width * (bins @ bins.T) + _FULL_BAND * (block @ block.T)
+                bins = whole.reshape(size, -1, width) @ np.full(width, width**-0.5)
+                sums += bins @ bins.T + _FULL_BAND * (block @ block.T)
+        return sums
+
+    cov = np.zeros((size, size)) + sum(
+        products((start, min(start + 8 * step, last)))
+        for first, last in timeline.runs(request.inst)
+        for start in range(first, last, 8 * step)
+    )
     if not cov.any():
         raise ValueError(
             "No steady fixation is left to estimate the brain's signal from. Use the "

@@ -106,13 +106,13 @@ class _Samples:
 
     def score(self, unmixing: np.ndarray) -> np.ndarray:
         """Return ``E[tanh(y) y']``: nearly all of the solver's time is spent here."""
-        doubled = (2 * unmixing).astype(np.float32)
+        doubled = _padded(2 * unmixing)
         logistic = self._average(lambda x: _logistic(doubled @ x) @ x.T)
-        return (self.mean - 2 * logistic) @ unmixing.T
+        return (self.mean - 2 * logistic[: len(unmixing)]) @ unmixing.T
 
     def slope(self, unmixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ``E[tanh'(y) y²']`` and ``E[tanh'(y)]``."""
-        doubled = (2 * unmixing).astype(np.float32)
+        doubled = _padded(2 * unmixing)
 
         def block(x: np.ndarray) -> np.ndarray:
             y = doubled @ x
@@ -120,8 +120,13 @@ class _Samples:
             quarter *= 1 - quarter
             return np.c_[quarter @ np.square(y, out=y).T, 4 * quarter.sum(axis=1)]
 
-        both = self._average(block)
-        return both[:, :-1], both[:, -1]
+        both = self._average(block)[: len(unmixing)]
+        return both[:, : len(unmixing)], both[:, -1]
+
+
+def _padded(matrix: np.ndarray) -> np.ndarray:
+    """Add rows of zeros up to a multiple of eight, which BLAS multiplies faster."""
+    return np.pad(matrix.astype(np.float32), [(0, -len(matrix) % 8), (0, 0)])
 
 
 def _logistic(x: np.ndarray) -> np.ndarray:

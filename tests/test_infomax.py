@@ -1,0 +1,87 @@
+"""The solver on known sources, and beside Picard."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from picard import amari_distance, picard
+from threadpoolctl import threadpool_limits
+
+from mne_icar.solvers.infomax import infomax
+from mne_icar.solvers.threads import thread_map
+
+
+def whiten(sources, rng):
+    mixing = rng.normal(size=(len(sources),) * 2)
+    data = mixing @ (sources - sources.mean(axis=1, keepdims=True))
+    white = np.linalg.inv(np.linalg.cholesky(np.cov(data)))
+    return (white @ data).astype(np.float32), white @ mixing
+
+
+def mixture(seed, n_super, n_sub, n_samples=12_000):
+    rng = np.random.default_rng(seed)
+    peaked = rng.laplace(size=(n_super, n_samples))
+    return whiten(np.r_[peaked, rng.uniform(-2, 2, (n_sub, n_samples))], rng)
+
+
+def solve(groups, seed=0, **kwargs):
+    return infomax(groups, rng=np.random.default_rng(seed), **kwargs)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.integers(1, 6), st.integers(1, 6))
+def test_recovers_sub_and_super_gaussian_sources(seed, n_super, n_sub):
+    data, mixing = mixture(seed, n_super, n_sub)
+    result = solve([(data, 1.0)], seed)
+    assert amari_distance(result.unmixing, mixing) < 0.01
+    assert result.gradient <= 1e-4
+    assert result.n_iter < 70
+
+
+def test_reaches_the_optimum_of_picard():
+    data, _ = mixture(0, 5, 3)
+    options = dict(ortho=False, extended=True, whiten=False, random_state=0)
+    theirs = picard(data.astype(float), **options)[1]
+    ours = solve([(data, 1.0)], tol=1e-6).unmixing
+    assert amari_distance(ours, np.linalg.inv(theirs)) < 1e-8
+
+
+def test_a_weight_acts_like_copies():
+    data, _ = mixture(1, 4, 0)
+    other, _ = mixture(2, 4, 0, 1500)
+    weighted = solve([(data, 1.0), (other, 5.0)], tol=1e-6).unmixing
+    copied = solve([(np.hstack([data] + [other] * 5), 1.0)], tol=1e-6).unmixing
+    plain = solve([(data, 1.0), (other, 1.0)], tol=1e-6).unmixing
+    assert amari_distance(weighted, np.linalg.inv(copied)) < 1e-7
+    assert amari_distance(weighted, np.linalg.inv(plain)) > 1e-3
+
+
+def test_extreme_outliers_do_not_overflow():
+    rng = np.random.default_rng(0)
+    data, mixing = whiten(rng.standard_cauchy((6, 30_000)), rng)
+    assert np.abs(data).max() > 60
+    result = solve([(data, 1.0)])
+    assert amari_distance(result.unmixing, mixing) < 1e-3
+
+
+def test_gaussian_data_converge_too():
+    rng = np.random.default_rng(0)
+    data, _ = whiten(rng.normal(size=(12, 8000)), rng)
+    assert solve([(data, 1.0)]).gradient <= 1e-4
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_repeats_exactly_with_any_number_of_threads(threads):
+    data, _ = mixture(3, 10, 2, 40_000)
+    with threadpool_limits(1):
+        expected = solve([(data, 1.0)]).unmixing
+    with threadpool_limits(threads), thread_map() as map_:
+        assert np.array_equal(solve([(data, 1.0)], map=map_).unmixing, expected)
+
+
+def test_reports_progress_and_stops_at_max_iter():
+    data, _ = mixture(4, 6, 2)
+    seen = []
+    result = solve([(data, 1.0)], max_iter=4, progress=seen.append)
+    assert result.n_iter == len(seen) == 4
+    assert result.gradient > 1e-4
