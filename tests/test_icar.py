@@ -347,12 +347,15 @@ def test_bad_priors(params, message):
         fit(as_raw(mixture()[0]), **params)
 
 
-@pytest.mark.parametrize("kind", ["reference", "spectrum"])
+@pytest.mark.parametrize("kind", ["pulses", "harmonics", "smooth spectrum"])
 def test_fetal_heartbeat(public_data, kind):
     data = np.loadtxt(public_data / "daisy_fetal_ecg" / "FOETAL_ECG.dat")[:, 1:].T
     pulses = (np.arange(2500) - 82) % 112 <= 10
-    prior = pulses if kind == "reference" else signal.periodogram(1.0 * pulses, SFREQ)
-    output = found(as_raw(data), **{kind: prior})[0]
+    output = found(raw := as_raw(data), reference=pulses)[0]
+    if kind == "harmonics":
+        output = found(raw, spectrum=signal.periodogram(1.0 * pulses, SFREQ))[0]
+    elif kind == "smooth spectrum":
+        output = found(raw, spectrum=signal.welch(output, SFREQ, nperseg=256))[0]
     beats = signal.find_peaks(
         output * np.sign(np.mean(output**3)), height=2.5, distance=40
     )[0]

@@ -205,11 +205,15 @@ def _follow_spectrum(
     has_shape: bool,
     refine: bool,
 ) -> Unit:
-    def solve(power: np.ndarray, has_shape: bool = True) -> Unit:
+    def solve(power: np.ndarray, has_shape: bool = False) -> Unit:
         matrix = spectral.closeness(cosines, power, basis)
-        if has_shape:
-            matrix = spectral.by_shape(cosines, power, basis, matrix)
-        return extract(sample, matrix, basis, **options)
+        unit = extract(sample, matrix, basis, **options)
+        better = (
+            spectral.by_shape(cosines, power, basis, matrix, unit)
+            if has_shape
+            else None
+        )
+        return unit if better is None else extract(sample, better, basis, **options)
 
     assert prior.freqs is not None
     power = spectral.resample(prior.freqs, prior.values, cosines)

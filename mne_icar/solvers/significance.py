@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.signal import correlate
+from scipy.signal import correlate, windows
 
 from .icar import block_products
 
@@ -70,8 +70,9 @@ def lagged_pvalue(signal: np.ndarray, reference: np.ndarray, reach: int) -> floa
     edges = np.linspace(0, len(signal), count + 1).astype(int)
     padded, products = np.pad(signal, reach, "edge"), []
     for start, stop in zip(edges[:-1], edges[1:], strict=True):
-        # Without its mean, a block shares no slow drift with its neighbours.
-        block = reference[start:stop] - reference[start:stop].mean()
+        # Tapered and without its mean, a block shares little with its neighbours.
+        block, taper = reference[start:stop], windows.tukey(stop - start)
+        block = (block - np.average(block, weights=taper)) * taper
         products.append(correlate(padded[start : stop + 2 * reach], block, "valid"))
     return _flip_pvalue(np.array(products)[:, None])
 

@@ -18,6 +18,7 @@ from .icar import Unit
 _LONGEST = 60.0  # seconds in one transform
 _FLOOR = 0.25  # of the level at which the prior's power typically lies
 _ROUNDS = 20
+_GOOD_SHAPE = 0.05  # a misfit this small is left alone: some mixture always fits better
 _CANDIDATES = 16  # the closest filters, among which the best shape is sought
 
 
@@ -76,9 +77,9 @@ def closeness(data: Cosines, prior: np.ndarray, basis: np.ndarray) -> np.ndarray
 
 
 def by_shape(
-    data: Cosines, prior: np.ndarray, basis: np.ndarray, matrix: np.ndarray
-) -> np.ndarray:
-    """Replace a `closeness` if another filter has the prior's shape far better.
+    data: Cosines, prior: np.ndarray, basis: np.ndarray, matrix: np.ndarray, unit: Unit
+) -> np.ndarray | None:
+    """Return a new `closeness` if some filter has the prior's shape far better.
 
     The norm alone prefers a source with all its power at the prior's peak to the
     source whose spectrum the prior is.
@@ -94,13 +95,22 @@ def by_shape(
         slopes = ((overlap - wanted / shape) / power.sum()).astype(output.dtype)
         return 1 - overlap, (data.values @ (slopes[data.bins] * output)) @ basis
 
-    candidates = np.linalg.eigh(matrix)[1].T[::-1][:_CANDIDATES]
-    misfits = [misfit(candidate)[0] for candidate in candidates]
-    if np.argmin(misfits) == 0:
-        return matrix
-    start = candidates[np.argmin(misfits)]
-    best = minimize(misfit, start, jac=True, method="L-BFGS-B", options={"maxiter": 30})
-    return np.outer(best.x, best.x) if best.fun < 0.5 * misfits[0] else matrix
+    present = misfit(unit.weights @ basis)[0]
+    if present < _GOOD_SHAPE:
+        return None
+    values, vectors = np.linalg.eigh(matrix)
+    misfits = [misfit(vector)[0] for vector in vectors.T[::-1][:_CANDIDATES]]
+    best = -1 - int(np.argmin(misfits))
+    if best == -1 or min(misfits) >= present:
+        return None
+    tuned = minimize(
+        misfit, vectors[:, best], jac=True, method="L-BFGS-B", options={"maxiter": 30}
+    )
+    if tuned.fun < 0.25 * present:
+        return np.outer(tuned.x, tuned.x)
+    if min(misfits) < 0.75 * misfits[0]:  # less sure: ask only for a norm like its own
+        return vectors * -np.abs(values - values[best]) @ vectors.T
+    return None
 
 
 def refined(
