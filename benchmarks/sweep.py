@@ -76,16 +76,19 @@ def report(sim, table):
         measures = evaluate.measure(sim.raw, apply(sim.raw.copy()))
         rows.append(line(name, measures.to_dict(), sim.score(apply)))
     print_table(rows)
-    table["ocular"] = (
-        table[["corneoretinal_left", "vertical_left", "blink_left"]].pow(2).sum(axis=1)
-    )
+    left = table[["corneoretinal_left", "vertical_left", "blink_left"]]
+    table["ocular"] = left.pow(2).sum(axis=1) ** 0.5
     for ours, truth in zip(
         ("ocular", "spike_left", "overcorrection"), TRUTH, strict=True
     ):
         rho = table[ours].corr(table[f"score_{truth}"], method="spearman")
-        print(f"Spearman's rho of {ours} with the true {truth}: {rho:.2f}")
+        r = table[ours].corr(table[f"score_{truth}"])
+        print(f"{ours} against the true {truth}: r {r:.2f}, Spearman's rho {rho:.2f}")
     errors = table[[f"score_{key}" for key in TRUTH]].pow(2).sum(axis=1) ** 0.5
-    for name, row in ("Recommended", table["cost"].idxmin()), ("Best", errors.idxmin()):
+    cost = (
+        table["cost"] + 1e-9 * (table["threshold"] - 1.1).abs()
+    )  # as sweep breaks ties
+    for name, row in ("Recommended", cost.idxmin()), ("Best", errors.idxmin()):
         setting = table.loc[row, list(default)].to_dict()
         print(f"{name}: {setting}, with a true error of {errors[row]:.1%}")
 

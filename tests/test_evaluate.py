@@ -197,6 +197,7 @@ def test_directions_from_gaze_or_from_the_eeg(sim):
     for pair in ((bare, after), nameless):
         result = evaluate.measure(*pair)
         assert "directions are unknown" in result.notes[0]
+        assert "Without gaze" in result.notes[1]
         assert result.fractions()["corneoretinal_left"] < 0.25
         assert set(result.reasons) == {"vertical"}
 

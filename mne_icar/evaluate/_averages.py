@@ -140,6 +140,11 @@ def collect(
         _add_fixations(result, calm(cut(starts, _FIXATION, _FIXATION)))
     else:
         result.reasons.setdefault("quiet", "The stimulus events are empty.")
+    if "quiet" in result.data and not moments.tracked:
+        result.notes.append(
+            "Without gaze, small eye movements pass as steady fixation, and removing "
+            "them counts as overcorrection."
+        )
     return result
 
 

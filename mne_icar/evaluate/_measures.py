@@ -195,6 +195,8 @@ def summarize(averages: Averages) -> Measures:
             during(_BEFORE_SPIKE),
             round(_FLOOR_SHIFT / step),
         )
+        if (count := averages.counts["right"]) < 20:
+            notes.append(f"With {count} rightward saccades, the residues are noisy.")
         if step > 1 / 200:
             notes.append(f"At {1 / step:.0f} Hz, much of the spike is not recorded.")
     if "vertical" in data:

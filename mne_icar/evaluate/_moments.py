@@ -31,6 +31,7 @@ class Moments:
         )
         self._blinking = timeline.spans_to_mask(self.events.blinks, raw.n_times)
         self._eyes = read_eyes(raw)
+        self.tracked = any(np.isfinite(eye[0]).mean() > 0.1 for eye in self._eyes)
         self.directions = self._directions()
 
     def lags(self, window: Window) -> np.ndarray:
@@ -56,7 +57,7 @@ class Moments:
         lost = timeline.locate(self.raw, timeline.matches(self.raw, _LOST)).spans
         moving = np.r_[self.events.saccades - [lead, 0], lost]
         unknown = timeline.spans_to_mask(moving, self.raw.n_times)
-        if self._tracked():
+        if self.tracked:
             unknown |= np.logical_and.reduce([np.isnan(eye[0]) for eye in self._eyes])
         spans = self._spans(onsets, window)
         return self.whole(onsets, window) & ~timeline.overlaps(spans, unknown)
@@ -130,9 +131,6 @@ class Moments:
 
     def _spans(self, onsets: np.ndarray, window: Window) -> np.ndarray:
         return onsets[:, None] + self.lags(window)[[0, -1]] + [0, 1]
-
-    def _tracked(self) -> bool:
-        return any(np.isfinite(eye[0]).mean() > 0.1 for eye in self._eyes)
 
     def _directions(self) -> np.ndarray:
         """Take directions from the annotations, and the missing ones from gaze."""
