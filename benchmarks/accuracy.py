@@ -26,7 +26,11 @@ def usual(raw):
     filtered = raw.copy().filter(1, 40)
     options = dict(extended=True, ortho=False, tol=1e-4)
     ica = mne.preprocessing.ICA(method="picard", fit_params=options, random_state=0)
-    ica.exclude, _ = ica.fit(filtered, decim=5).find_bads_eog(filtered)
+    ica.fit(filtered, decim=5)
+    filtered = mne.set_bipolar_reference(
+        filtered, ["LO2", "Fp1"], ["LO1", "IO1"], ["HEOG", "VEOG"], drop_refs=False
+    )
+    ica.exclude, _ = ica.find_bads_eog(filtered, ["HEOG", "VEOG"])
     return ica
 
 

@@ -34,7 +34,7 @@ def check_number(name: str, value: Any, *, zero: bool = False) -> float:
 
 def check_finite(data: np.ndarray, names: Sequence[str]) -> None:
     """Refuse NaN and infinity, naming the channels."""
-    broken = [names[row] for row in np.flatnonzero(~np.isfinite(data).all(axis=1))]
+    broken = np.array(names)[~np.isfinite(data).all(axis=1)].tolist()
     if broken:
         raise ValueError(
             f"The data contain NaN or infinite values in {broken}. Mark those "

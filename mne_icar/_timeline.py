@@ -24,7 +24,7 @@ class Located(NamedTuple):
     """Annotations on the sample axis; overlapping epochs repeat an annotation."""
 
     spans: np.ndarray  # (n, 2), cut to the recording or the epoch
-    index: np.ndarray  # (n,), the row in ``inst.annotations``
+    rows: np.ndarray  # (n,), the row in ``inst.annotations``
     whole: np.ndarray  # (n,), False where the span was cut
 
 

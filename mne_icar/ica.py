@@ -210,10 +210,10 @@ class ICA(_MneICA):
         self.reject_ = (
             _storable(request.reject if is_raw else request.inst.reject) or None
         )
-        vars(self).pop("drop_inds_", None)
+        self.__dict__.pop("drop_inds_", None)
         if request.reject or request.flat:
             self.drop_inds_ = solution.dropped
-        vars(self).update(solution.attributes)
+        self.__dict__.update(solution.attributes)
         finish_ica(self)
         self.current_fit: str = "raw" if is_raw else "epochs"
 

@@ -193,6 +193,10 @@ def _measures(result: "CleanResult") -> str:
     ):
         rows.append((label, *pair(f"{field}_before", field), "", ""))
     notes = [f"No measure of {name}. {why}" for name, why in quality.reasons.items()]
+    if quality.ch_type == "eeg":
+        notes.append(
+            "These use the average reference; the traces keep the recording's."
+        )
     if quality.spike_net == 0:
         notes.append("A spike of 0 is one that cannot be told from the noise.")
     return (

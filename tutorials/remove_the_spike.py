@@ -29,13 +29,16 @@ def show(name, ica):
 
 # %%
 # The usual pipeline: fit on a copy filtered from 1 to 40 Hz, and remove the
-# components that correlate with the EOG.
+# components that correlate with the horizontal or vertical EOG.
 filtered = raw.copy().filter(1, 40)
 usual = mne.preprocessing.ICA(
-    method="infomax", fit_params=dict(extended=True), random_state=0
+    method="infomax", fit_params=dict(extended=True), max_iter=100, random_state=0
 )
 usual.fit(filtered, decim=8)
-usual.exclude, _ = usual.find_bads_eog(filtered)
+filtered = mne.set_bipolar_reference(
+    filtered, ["LO2", "Fp1"], ["LO1", "IO1"], ["HEOG", "VEOG"], drop_refs=False
+)
+usual.exclude, _ = usual.find_bads_eog(filtered, ["HEOG", "VEOG"])
 show("Usual ICA", usual)
 
 # %%

@@ -52,7 +52,7 @@ main(command)
 # %%
 # The outputs are ordinary MNE files.
 cleaned = mne.io.read_raw(out / "sub-01_clean_raw.fif", preload=True)
-print("Removed:", mne.preprocessing.read_ica(out / "sub-01_ica.fif").exclude)
+print("Removed:", *mne.preprocessing.read_ica(out / "sub-01_ica.fif").exclude)
 viz.plot_saccade_average(raw, cleaned, show=False)
 temporary.cleanup()
 plt.show()

@@ -46,7 +46,10 @@ def read_recording(path: Path, options: Options) -> mne.io.BaseRaw:
             warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
             raw = mne.io.read_raw(path)
     except Exception as error:  # MNE's readers raise every kind
-        reason = str(error) or type(error).__name__
+        plain = isinstance(
+            error, ValueError | OSError | RuntimeError | ImportError | TypeError
+        )
+        reason = str(error) if plain else "it is damaged, or not what its name says."
         raise ValueError(
             f"MNE cannot read it as a continuous recording: {reason}"
         ) from error

@@ -1,7 +1,7 @@
 """From the arguments of ``ICA.fit`` to the samples that a method trains on."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
@@ -33,7 +33,8 @@ class Request:
     map: Map = serial
 
 
-class Selection(NamedTuple):
+@dataclass(frozen=True)
+class Selection:
     """The samples left after ``decim``, ``reject`` and ``flat``."""
 
     index: np.ndarray  # the samples to train on

@@ -74,7 +74,8 @@ def window_samples(window: Any, sfreq: float) -> np.ndarray:
     offsets = timeline.to_samples([start, stop], sfreq)
     if offsets[1] - offsets[0] < 2:
         raise ValueError(
-            f"spike_window={window!r} holds under two samples at {sfreq:g} Hz. Widen it."
+            f"spike_window={window!r} holds under two samples at {sfreq:g} Hz. "
+            "Widen it."
         )
     return offsets
 

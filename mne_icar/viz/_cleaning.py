@@ -54,7 +54,11 @@ def draw_components(ica: mne.preprocessing.ICA, titles: Mapping[int, str]) -> "F
     figure = Figure(figsize=(10.5, 2.1 * lines))
     # Fixed margins: an automatic layout of so many panels is slow.
     gap = 0.08 if len(groups[0]) else 0.7
-    margins: dict[str, Any] = {"left": 0.02 + gap / 12, "right": 0.98, "wspace": gap}
+    margins: dict[str, Any] = {
+        "left": 0.02 + gap / 12,
+        "right": 0.99 - gap / 30,
+        "wspace": gap,
+    }
     margins |= {"bottom": 0.04 / lines, "top": 1 - 0.2 / lines, "hspace": 0.35}
     grid = figure.add_gridspec(lines, _COLUMNS, **margins)
     patterns = ica.get_components()

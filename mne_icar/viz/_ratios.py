@@ -14,7 +14,7 @@ from ._quality import _finish, _panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_LABELS = 12
+_MOST_LABELLED = 80  # components; beyond that the bars' numbers overlap
 
 
 def plot_ratios(
@@ -95,8 +95,8 @@ def draw_ratios(
         panel.yaxis.set_major_formatter("{x:g}")
         panel.yaxis.set_minor_formatter(NullFormatter())
         panel.locator_params(axis="x", integer=True)
-        for number in marked[:_MOST_LABELS]:
-            if shown[number]:
+        for number in marked:
+            if shown[number] and len(numbers) <= _MOST_LABELLED:
                 top = max(values[number], 1)
                 panel.text(number, top, str(number), ha="center", va="bottom", size=8)
         handles = panel.get_legend_handles_labels()[0]
