@@ -23,7 +23,7 @@ def ours(method, **fit_params):
 
 
 def usual(raw):
-    filtered = raw.copy().filter(1, 40)
+    filtered = raw.copy().pick(["eeg", "eog"]).filter(1, 40, picks="all")
     options = dict(extended=True, ortho=False, tol=1e-4)
     ica = mne.preprocessing.ICA(method="picard", fit_params=options, random_state=0)
     ica.fit(filtered, decim=5)

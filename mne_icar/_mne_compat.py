@@ -35,6 +35,10 @@ def ica_picks(info: mne.Info, picks: Any, allow_ref_meg: bool) -> np.ndarray:
     """Resolve and check ``picks`` as ``ICA.fit`` does."""
     module = mne.preprocessing.ica
     found = module._picks_to_idx(info, picks, with_ref_meg=allow_ref_meg)
+    if picks is None:  # MNE 1.10 counts gaze as data, and then refuses it
+        found = np.setdiff1d(found, mne.pick_types(info, eyetrack=True, exclude=[]))
+        if not len(found):
+            raise ValueError("The recording has no EEG or MEG channels to decompose.")
     module._check_for_unsupported_ica_channels(found, info, allow_ref_meg)
     return found
 

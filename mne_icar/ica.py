@@ -18,7 +18,7 @@ from mne.utils import logger, verbose
 from . import _timeline as timeline
 from ._checks import check_choice, fitted_picks, warn_if_eog_filtered_apart
 from ._files import staged
-from ._mne_compat import finish_ica, mne_ica_methods, seed_arguments
+from ._mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
 from .labeling import record_labels
 from .methods import fast_infomax, gaze_icar, icar, opticat
 from .methods._data import Request
@@ -182,6 +182,8 @@ class ICA(_MneICA):
             "reject_by_annotation": reject_by_annotation,
         }
         if self.method not in _METHODS:
+            if picks is None and isinstance(inst, timeline.Inst):
+                arguments["picks"] = ica_picks(inst.info, None, self.allow_ref_meg)
             return super().fit(inst, **arguments)
         began, method = perf_counter(), _METHODS[self.method]
         _check_options(self.method, self.fit_params)
@@ -280,6 +282,8 @@ def _storable(value: Any) -> Any:
         return _storable(value.tolist())
     if isinstance(value, Mapping):
         return {_storable(str(key)): _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) and len(value) > 1024:
+        return f"<list of length {len(value)}>"
     if isinstance(value, list | tuple):
         items = [_storable(item) for item in value]
         # MNE makes every item an integer if the first one is.

@@ -20,11 +20,10 @@ from ._evidence import (
     make_excerpt,
     measured_saccades,
 )
-from .evaluate._averages import collect
+from .evaluate._averages import collect, corrected
 from .evaluate._channels import choose_channels
 from .evaluate._measures import summarize
 from .evaluate._moments import Moments
-from .evaluate._sweep import _corrected
 from .gaze.annotate import annotate_eye_movements
 from .gaze.intervals import KINDS, Descriptions, select
 from .gaze.sync import sync_gaze
@@ -142,7 +141,7 @@ def run(
         _apply(ica, cleaned)
         both = np.array([before, timeline.read(cleaned, picks, *span)])
         if averages.data:
-            averages = _corrected(cleaned.info, averages, ica)
+            averages = corrected(cleaned.info, averages, ica)
     evidence = Evidence(
         removed=tuple(ica.exclude),
         flagged=tuple(flagged),

@@ -36,7 +36,7 @@ def test_signatures_cover_those_of_mne():
 def test_methods_of_mne_pass_through():
     raw = small_raw().crop(0, 10).filter(1, None)
     ours = ICA(4, method="picard", random_state=0).fit(raw)
-    theirs = mne.preprocessing.ICA(4, method="picard", random_state=0).fit(raw)
+    theirs = mne.preprocessing.ICA(4, method="picard", random_state=0).fit(raw, "eeg")
     assert np.array_equal(ours.unmixing_matrix_, theirs.unmixing_matrix_)
     assert ours.fit_params == theirs.fit_params
     assert ICA(4, method="picard", rng=np.random.default_rng(0)).fit(raw).n_iter_ > 1
@@ -81,7 +81,7 @@ def test_fit_changes_nothing_and_repeats(method):
 )
 @pytest.mark.filterwarnings("ignore:Picard did not converge")
 def test_fit_arguments_select_what_mne_selects(arguments):
-    raw = small_raw().filter(1, None)
+    raw = small_raw().pick(["eeg", "eog"]).filter(1, None)
     raw.annotations.append([5.0, 12.0], [2.0, 0.3], ["BAD_move", "BAD_blink"])
     ours = make_ica("fast-infomax", 3).fit(raw, **arguments)
     theirs = mne.preprocessing.ICA(3, method="picard", max_iter=1).fit(raw, **arguments)

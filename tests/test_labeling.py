@@ -59,7 +59,8 @@ def test_labels_merge_and_follow_the_last_threshold():
 
 def test_any_ica_of_mne():
     raw = small_raw().filter(1, None)
-    ica = mne.preprocessing.ICA(5, method="picard", random_state=0).fit(raw, decim=5)
+    ica = mne.preprocessing.ICA(5, method="picard", random_state=0)
+    ica.fit(raw, picks="eeg", decim=5)
     indices, _ = find_bads_gaze(ica, raw)
     assert ica.find_bads_eog(raw, threshold=1.5)[0][0] in indices
 

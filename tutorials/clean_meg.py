@@ -14,7 +14,7 @@ for number, channel in enumerate(info["chs"]):
     outward = np.r_[np.sqrt(1 - height**2) * np.r_[np.cos(turn), np.sin(turn)], height]
     tangents = np.linalg.svd([outward])[2][1:].ravel()
     channel["loc"] = np.r_[0.115 * outward + [0, 0, 0.04], tangents, outward]
-sim = simulation.simulate("reading", info=info, duration=80, rng=0)
+sim = simulation.simulate("scenes", info=info, duration=80, rng=0)
 raw = sim.raw
 
 # %% Nothing changes for MEG. The method finds the rank of the data, which is about 70

@@ -30,7 +30,7 @@ def show(name, ica):
 # %%
 # The usual pipeline: fit on a copy filtered from 1 to 40 Hz, and remove the
 # components that correlate with the horizontal or vertical EOG.
-filtered = raw.copy().filter(1, 40)
+filtered = raw.copy().pick(["eeg", "eog"]).filter(1, 40, picks="all")
 usual = mne.preprocessing.ICA(
     method="infomax", fit_params=dict(extended=True), max_iter=100, random_state=0
 )

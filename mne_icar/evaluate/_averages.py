@@ -1,7 +1,7 @@
 """The averages behind the quality measures, read one short window at a time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
@@ -146,6 +146,25 @@ def collect(
             "them counts as overcorrection."
         )
     return result
+
+
+def corrected(
+    info: mne.Info, averages: Averages, ica: mne.preprocessing.ICA
+) -> Averages:
+    """Correct the averages, which for a linear correction is to average its output."""
+    rows = np.array([info["ch_names"].index(name) for name in averages.names])
+    stacked = np.hstack([values[0] for values in averages.data.values()])
+    # The last column stays zero, and so shows the offset that the ICA adds.
+    probe = np.zeros((info["nchan"], stacked.shape[1] + 1))
+    probe[rows, :-1] = stacked
+    output = ica.apply(mne.EvokedArray(probe, info, verbose=False), verbose=False).data
+    ends = np.cumsum([values.shape[2] for values in averages.data.values()])
+    pieces = np.split(output[rows] - output[rows, -1:], ends, axis=1)
+    data = {
+        key: np.array([values[0], piece])
+        for (key, values), piece in zip(averages.data.items(), pieces, strict=False)
+    }
+    return replace(averages, data=data)
 
 
 def _by_direction(moments: Moments, result: Averages) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -18,7 +18,7 @@ from ..gaze.intervals import Descriptions, select
 from ..ica import ICA
 from ..labeling import Ratios, check_thresholds, variance_ratios
 from ..methods._data import check_edges
-from ._averages import Averages, check_raw, collect
+from ._averages import Averages, check_raw, collect, corrected
 from ._channels import Picks, choose_channels
 from ._measures import Measures, summarize
 from ._moments import Moments
@@ -260,25 +260,6 @@ def _fit(ica: ICA, raw: mne.io.BaseRaw) -> tuple[ICA, Ratios]:
     return ica, variance_ratios(ica, raw, ica.fit_params.get("descriptions"))
 
 
-def _corrected(
-    info: mne.Info, averages: Averages, ica: mne.preprocessing.ICA
-) -> Averages:
-    """Correct the averages, which for a linear correction is to average its output."""
-    rows = np.array([info["ch_names"].index(name) for name in averages.names])
-    stacked = np.hstack([values[0] for values in averages.data.values()])
-    # The last column stays zero, and so shows the offset that the ICA adds.
-    probe = np.zeros((info["nchan"], stacked.shape[1] + 1))
-    probe[rows, :-1] = stacked
-    output = ica.apply(mne.EvokedArray(probe, info, verbose=False), verbose=False).data
-    ends = np.cumsum([values.shape[2] for values in averages.data.values()])
-    pieces = np.split(output[rows] - output[rows, -1:], ends, axis=1)
-    data = {
-        key: np.array([values[0], piece])
-        for (key, values), piece in zip(averages.data.items(), pieces, strict=False)
-    }
-    return replace(averages, data=data)
-
-
 def _tabulate(
     info: mne.Info,
     averages: Averages,
@@ -298,7 +279,7 @@ def _tabulate(
             if removed not in done:
                 ica = copy(fitted)
                 ica.exclude = list(removed)
-                measures = summarize(_corrected(info, averages, ica))
+                measures = summarize(corrected(info, averages, ica))
                 scores = scorer(ica) if scorer else {}
                 columns = _columns(measures) | {f"score_{k}": scores[k] for k in scores}
                 done[removed] = ica, measures, columns

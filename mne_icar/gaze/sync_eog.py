@@ -211,5 +211,5 @@ def _fit(found: Check, line: Line) -> tuple[Line, np.ndarray]:
         )
         points.append((time, line.to_gaze(time - lag - move)))
     pairs = np.array(points)
-    line, good = fit_line(*pairs.T, 2e-4)
+    line, good = fit_line(pairs[:, 0], pairs[:, 1], 2e-4)
     return line, pairs[good]

@@ -188,13 +188,13 @@ class Pairing:
         """Return where the triggers left over start to follow another line."""
         first, last = match.pairs[[0, -1]]
         for side, before in ((np.greater, last), (np.less, first)):
-            rest = [
+            eeg, gaze = (
                 triggers.pick(side(np.arange(len(triggers.times)), row))
                 for triggers, row in zip((self.eeg, self.gaze), before, strict=True)
-            ]
-            if min(len(triggers.times) for triggers in rest) < 4:
+            )
+            if min(len(eeg.times), len(gaze.times)) < 4:
                 continue
-            pairing = Pairing(*rest, self._tolerance - 0.008, by_code=self.by_code)
+            pairing = Pairing(eeg, gaze, self._tolerance - 0.008, by_code=self.by_code)
             for other in pairing.search()[:1]:
                 at = pairing.times(other.pairs)[0]
                 apart = np.abs(other.line.to_gaze(at) - match.line.to_gaze(at))

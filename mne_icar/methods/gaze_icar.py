@@ -89,7 +89,8 @@ def _gaze(inst: timeline.Inst) -> tuple[np.ndarray, np.ndarray]:
     if not eyes:
         raise ValueError(
             "method='gaze-icar' needs gaze: x and y channels of type 'eyegaze' with "
-            "valid samples. Add them with mne_icar.sync_gaze, or use method='opticat'."
+            "valid samples. Add them with mne_icar.sync_gaze, after any filtering or "
+            "resampling (which can turn gaze into NaN), or use method='opticat'."
         )
     gaze = eyes[0]
     for other in eyes[1:]:

@@ -94,7 +94,7 @@ def _stamps(
     ):
         warn(
             f"Skipped {wrong.sum()} rows whose time is not a number, the first on line "
-            f"{cells.line(wrong.argmax())}."
+            f"{cells.line(int(wrong.argmax()))}."
         )
     return np.where(np.abs(stamps) < 1e20, stamps, np.nan), unit
 
