@@ -124,7 +124,8 @@ def test_without_annotations_and_on_epochs(method, kind):
 @pytest.mark.parametrize("method", EYE_METHODS)
 def test_eog_that_filter_skipped(method):
     for edges in ((1, None), (None, 40)):
-        raw = small_raw().filter(*edges, picks="eeg")
+        raw = small_raw().filter(*edges)
+        raw["eyegaze"] = small_raw().get_data("eyegaze")  # MNE 1.10 filters it too
         with pytest.warns(RuntimeWarning, match="EOG channels are left out"):
             assert "LO1" not in make_ica(method).fit(raw).ch_names
         with pytest.warns(RuntimeWarning, match="not filtered with the other"):
