@@ -64,8 +64,8 @@ def growth():
     short, long = (simulate(duration=seconds, rng=0).raw for seconds in (324, 3240))
     rows = []
     for method in METHODS:
-        first = fastest(fit_and_label, method, short, repeats=2)
-        second = timed(fit_and_label, method, long)[1]
+        first = fastest(fit_and_label, method, short, repeats=3)
+        second = fastest(fit_and_label, method, long, repeats=3)
         tracemalloc.start()
         fit_and_label(method, short)
         peak = tracemalloc.get_traced_memory()[1]
