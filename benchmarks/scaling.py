@@ -17,8 +17,8 @@ from _common import print_table, timed
 
 from mne_icar import ICA, clean, find_bads_gaze
 from mne_icar.simulation import simulate
-from mne_icar.solvers.infomax import _Samples
-from mne_icar.solvers.threads import thread_map
+from mne_icar.solvers._infomax import _Samples
+from mne_icar.solvers._threads import thread_map
 
 METHODS = {
     "opticat": {},

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import evaluate, references, simulation, stats, viz
-    from .gaze.annotate import annotate_eye_movements
-    from .gaze.read import read_gaze
-    from .gaze.reject import reject_by_gaze
-    from .gaze.sync import sync_gaze
+    from .gaze._annotate import annotate_eye_movements
+    from .gaze._read import read_gaze
+    from .gaze._reject import reject_by_gaze
+    from .gaze._sync import sync_gaze
     from .ica import ICA, register
     from .labeling import find_bads_gaze
     from .pipeline import clean
@@ -34,13 +34,13 @@ __all__ = [
 # Names load on first use, so that `mne-icar --help` does not wait for MNE.
 _HOMES = {
     "ICA": "ica",
-    "annotate_eye_movements": "gaze.annotate",
+    "annotate_eye_movements": "gaze._annotate",
     "clean": "pipeline",
     "find_bads_gaze": "labeling",
-    "read_gaze": "gaze.read",
+    "read_gaze": "gaze._read",
     "register": "ica",
-    "reject_by_gaze": "gaze.reject",
-    "sync_gaze": "gaze.sync",
+    "reject_by_gaze": "gaze._reject",
+    "sync_gaze": "gaze._sync",
 }
 
 

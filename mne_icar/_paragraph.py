@@ -11,7 +11,7 @@ from ._evidence import OWN_FILTER
 from .ica import _METHODS, _check_options
 
 if TYPE_CHECKING:
-    from .result import CleanResult
+    from ._result import CleanResult
 
 _ORIGINS = {
     "annotations": "taken from the recording's annotations",

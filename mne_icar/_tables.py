@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .gaze.formats.text import read_text
+from .gaze.formats._text import read_text
 
 if TYPE_CHECKING:
-    from .result import CleanResult
+    from ._result import CleanResult
 
 _MAX_BYTES = 2**22
 _NUMBER = re.compile(r"(?:ica?)?\s*(\d{1,6})(?:[.,]0*)?")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from .result import CleanResult
+    from ._result import CleanResult
 
 
 class Criterion(NamedTuple):

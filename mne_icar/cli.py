@@ -130,9 +130,9 @@ def _jobs(text: str) -> int:
 def _demo(arguments: argparse.Namespace) -> int:
     import mne
 
+    from ._result import output_paths
     from ._verdict import judge
     from .pipeline import clean
-    from .result import output_paths
     from .simulation import simulate
 
     folder = Path(arguments.out).expanduser()

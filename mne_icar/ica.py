@@ -20,11 +20,14 @@ from ._checks import check_choice, fitted_picks, warn_if_eog_filtered_apart
 from ._files import staged
 from ._mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
 from .labeling import record_labels
-from .methods import fast_infomax, gaze_icar, icar, opticat
+from .methods import _fast_infomax as fast_infomax
+from .methods import _gaze_icar as gaze_icar
+from .methods import _icar as icar
+from .methods import _opticat as opticat
 from .methods._data import Request
 from .methods._request import make_request
 from .methods._whiten import Solution
-from .solvers.threads import thread_map
+from .solvers._threads import thread_map
 
 
 class _Method(NamedTuple):

@@ -14,7 +14,7 @@ from ._checks import (
     warn_if_eog_filtered_apart,
 )
 from ._mne_compat import source_filters
-from .gaze.intervals import Descriptions, bad_mask, eye_events, require_saccades
+from .gaze._intervals import Descriptions, bad_mask, eye_events, require_saccades
 
 # The spike starts before the eyes move, so this much of a fixation's end, in
 # seconds, counts to the saccade.

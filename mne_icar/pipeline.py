@@ -20,16 +20,16 @@ from ._evidence import (
     make_excerpt,
     measured_saccades,
 )
+from ._result import CleanResult
 from .evaluate._averages import collect, corrected
 from .evaluate._channels import choose_channels
 from .evaluate._measures import summarize
 from .evaluate._moments import Moments
-from .gaze.annotate import annotate_eye_movements
-from .gaze.intervals import KINDS, Descriptions, select
-from .gaze.sync import sync_gaze
+from .gaze._annotate import annotate_eye_movements
+from .gaze._intervals import KINDS, Descriptions, select
+from .gaze._sync import sync_gaze
 from .ica import ICA
 from .labeling import check_thresholds, record_labels, variance_ratios
-from .result import CleanResult
 
 
 @verbose

@@ -25,7 +25,7 @@ from .viz._quality import _SCALES, draw_saccade_average
 from .viz._ratios import draw_ratios
 
 if TYPE_CHECKING:
-    from .result import CleanResult
+    from ._result import CleanResult
 
 _BANNERS = {
     "good": ("success", "Good: the eye artifacts were removed, within every limit."),

@@ -12,7 +12,7 @@ from scipy import signal
 from scipy.io import loadmat
 
 from mne_icar import ICA
-from mne_icar.solvers.significance import match_pvalue
+from mne_icar.solvers._significance import match_pvalue
 
 SFREQ, N = 250.0, 5000
 TIMES = np.arange(N) / SFREQ

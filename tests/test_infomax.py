@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from picard import amari_distance, picard
 from threadpoolctl import threadpool_limits
 
-from mne_icar.solvers.infomax import infomax
-from mne_icar.solvers.threads import thread_map
+from mne_icar.solvers._infomax import infomax
+from mne_icar.solvers._threads import thread_map
 
 
 def whiten(sources, rng):

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from .._files import STAGING_PREFIX
-from ..result import output_paths
+from .._result import output_paths
 
 FORMAT_VERSION = 1
 _ENDING = "_state.json"

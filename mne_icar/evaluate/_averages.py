@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..gaze.intervals import Descriptions
+from ..gaze._intervals import Descriptions
 from ._channels import Channels, Picks, choose_channels
 from ._moments import STEP, Moments, Window
 

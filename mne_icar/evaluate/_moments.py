@@ -8,8 +8,8 @@ import mne
 import numpy as np
 
 from .. import _timeline as timeline
-from ..gaze.intervals import Descriptions, bad_mask, eye_events
-from ..gaze.traces import gaze_unit, read_eyes
+from ..gaze._intervals import Descriptions, bad_mask, eye_events
+from ..gaze._traces import gaze_unit, read_eyes
 
 Window = tuple[float, float]
 

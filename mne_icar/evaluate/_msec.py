@@ -11,7 +11,7 @@ from .. import _timeline as timeline
 from .._checks import check_number
 from .._head import electrode_info, fit_sphere, lead_field, positions
 from .._mne_compat import active_projector
-from ..gaze.intervals import Descriptions, require_saccades
+from ..gaze._intervals import Descriptions, require_saccades
 from ._averages import check_raw
 from ._moments import Moments
 

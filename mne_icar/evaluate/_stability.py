@@ -13,7 +13,7 @@ from .. import _timeline as timeline
 from .._checks import check_choice, check_number, fitted_picks
 from .._mne_compat import source_filters
 from .._parallel import parallel_map
-from ..gaze.intervals import bad_mask
+from ..gaze._intervals import bad_mask
 from ..ica import ICA
 from ._averages import check_raw
 

@@ -8,7 +8,7 @@ from mne.utils import logger, warn
 from tqdm.auto import tqdm
 
 from .._checks import check_choice, check_number
-from ..solvers.infomax import TOL, Groups, infomax
+from ..solvers._infomax import TOL, Groups, infomax
 from ._data import Request
 from ._whiten import Solution, by_variance, fit_whitening, moments, transform
 

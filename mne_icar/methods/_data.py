@@ -9,8 +9,8 @@ from mne.utils import logger
 
 from .. import _timeline as timeline
 from .._checks import check_finite, check_number
-from ..gaze.intervals import Descriptions, bad_mask
-from ..solvers.threads import Map, serial
+from ..gaze._intervals import Descriptions, bad_mask
+from ..solvers._threads import Map, serial
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from mne.utils import logger, warn
 
 from .. import _timeline as timeline
 from .._checks import check_number
-from ..gaze.intervals import EyeEvents
+from ..gaze._intervals import EyeEvents
 from ._data import Request
 
 Limit: TypeAlias = float | Mapping[str, float] | None

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _timeline as timeline
 from .._checks import check_choice
-from ..solvers.spectral import cosines
+from ..solvers._spectral import cosines
 
 
 class Prior(NamedTuple):

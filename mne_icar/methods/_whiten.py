@@ -10,7 +10,7 @@ from mne.utils import logger, warn
 
 from .. import _timeline as timeline
 from .._mne_compat import active_projector, drop_projectors
-from ..solvers.threads import total
+from ..solvers._threads import total
 from ._data import Request
 
 

@@ -6,8 +6,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from .. import _timeline as timeline
 from .._checks import check_finite
-from ..gaze.intervals import eye_events
-from ..gaze.traces import gaze_unit, read_eyes
+from ..gaze._intervals import eye_events
+from ..gaze._traces import gaze_unit, read_eyes
 from ._behaviour import Behaviour, lid_closure
 from ._signals import Clock, Part
 

@@ -7,7 +7,7 @@ import scipy.signal
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
-from ..solvers.significance import lagged_pvalue
+from ..solvers._significance import lagged_pvalue
 from ._series import as_pair
 
 

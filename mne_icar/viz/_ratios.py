@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._timeline import Inst
-from ..gaze.intervals import Descriptions
+from ..gaze._intervals import Descriptions
 from ..labeling import Ratios, check_thresholds, variance_ratios
 from ._quality import _finish, _panels
 

@@ -1,0 +1,203 @@
+"""From eye-movement annotations to sample spans: the one place that does it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+
+from .. import _timeline as timeline
+from .._checks import check_choice
+from ._annotate import annotate_eye_movements
+
+Descriptions: TypeAlias = Mapping[str, str | Sequence[str]] | None
+
+KINDS = ("saccade", "fixation", "blink")
+# Loose enough for EyeLink's and EYE-EEG's names, but not for "fixation_cross".
+_NAME = r"(bad[_ ])?((l|r|left|right)[_ ])?{}s?([_ ](l|r|left|right)|/.*)?$"
+_LOST = re.compile(r"lost_gaze$", re.IGNORECASE)
+# Anything longer is a tracker that lost the eye, in seconds.
+_LONGEST = {"saccade": 0.5, "fixation": np.inf, "blink": 2.0}
+_TYPICAL_SACCADE = 0.04
+_AROUND_BLINK_MARK = (-0.1, 0.2)
+
+
+@dataclass(frozen=True)
+class EyeEvents:
+    """Sorted, disjoint eye events on the sample axis of `mne_icar._timeline`.
+
+    Both eyes' events are merged, and a saccade that wraps a blink counts as part of
+    that blink. Saccades and fixations that cross a join or an epoch border are gone.
+    """
+
+    saccades: np.ndarray  # (n, 2)
+    fixations: np.ndarray  # (n, 2)
+    blinks: np.ndarray  # (n, 2)
+    directions: np.ndarray  # (n_saccades,), degrees from rightward; NaN if unknown
+    amplitudes: np.ndarray  # (n_saccades,), in the annotations' unit; NaN if unknown
+    n_guessed: int  # saccades and blinks that came without a duration
+
+
+def select(inst: timeline.Inst, kind: str, descriptions: Descriptions) -> np.ndarray:
+    """Return a mask of the annotations of one kind."""
+    if descriptions is not None and not isinstance(descriptions, Mapping):
+        raise TypeError(
+            "descriptions must be a dict such as {'saccade': 'my_name'}, got "
+            f"{descriptions!r}."
+        )
+    for key in descriptions or ():
+        check_choice("key of descriptions", key, KINDS)
+    if not descriptions or kind not in descriptions:
+        return timeline.matches(inst, re.compile(_NAME.format(kind), re.IGNORECASE))
+    given = descriptions[kind]
+    names = [given] if isinstance(given, str) else list(given)
+    mask = timeline.matches(inst, re.compile(f"({'|'.join(map(re.escape, names))})$"))
+    if not mask.any():
+        present = sorted(set(map(str, getattr(inst.annotations, "description", ()))))
+        raise ValueError(
+            f"No annotation is called {given!r}, the {kind} name in descriptions. "
+            f"The recording has {present[:20]}."
+        )
+    return mask
+
+
+def bad_mask(inst: timeline.Inst, descriptions: Descriptions = None) -> np.ndarray:
+    """Mark the samples in ``BAD_`` spans, except those that are about the eyes."""
+    bad = timeline.matches(inst, timeline.BAD)
+    for kind in KINDS:
+        bad &= ~select(inst, kind, descriptions)
+    tracker = {
+        inst.ch_names[pick]
+        for pick in mne.pick_types(inst.info, eyetrack=True, exclude=[])
+    }
+    for row in np.flatnonzero(bad):
+        names = inst.annotations.ch_names[row]
+        bad[row] = not (names and tracker.issuperset(names))
+    spans = timeline.locate(inst, bad).spans
+    return timeline.spans_to_mask(spans, timeline.n_samples(inst))
+
+
+def eye_events(inst: timeline.Inst, descriptions: Descriptions = None) -> EyeEvents:
+    """Return the annotated eye events, or detect them if no saccade is annotated."""
+    if select(inst, "saccade", descriptions).any():
+        return _from_annotations(inst, descriptions)
+    logger.info("No saccade annotations: detecting eye movements")
+    raw = inst if isinstance(inst, mne.io.BaseRaw) else _end_to_end(inst)
+    # One empty channel carries the annotations, so the user's data are not copied.
+    info = mne.create_info(1, inst.info["sfreq"])
+    carrier = mne.io.RawArray(
+        np.zeros((1, raw.n_times)), info, first_samp=raw.first_samp, verbose=False
+    ).set_meas_date(raw.info["meas_date"])
+    timeline.add_annotations(carrier, annotate_eye_movements(raw))
+    blinks = timeline.locate(inst, select(inst, "blink", descriptions)).spans
+    for spans, name in ((blinks, "blink"), (timeline.runs(inst)[1:, [0, 0]], "EDGE")):
+        marks = timeline.make_annotations(carrier, spans, [name] * len(spans))
+        timeline.add_annotations(carrier, marks)
+    return _from_annotations(carrier, None)
+
+
+def require_saccades(count: int, purpose: str) -> None:
+    """Refuse to go on without saccades, and warn when there are few."""
+    if not count:
+        raise ValueError(
+            f"No usable saccades were found for {purpose}. Add gaze with "
+            "mne_icar.sync_gaze, check that they do not all lie in BAD_ spans, or "
+            "name your own annotations with descriptions={'saccade': ...}."
+        )
+    if count < 10:
+        warn(
+            f"Only {count} usable saccades were found, too few for {purpose} to be "
+            "reliable. Use a longer recording."
+        )
+
+
+def _end_to_end(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
+    picks = np.arange(len(epochs.ch_names))
+    data = timeline.read(epochs, picks, 0, timeline.n_samples(epochs))
+    raw = mne.io.RawArray(data, epochs.info.copy(), verbose=False)
+    joins = timeline.runs(epochs)[1:, [0, 0]]
+    names = ["EDGE boundary"] * len(joins)
+    timeline.add_annotations(raw, timeline.make_annotations(raw, joins, names))
+    return raw
+
+
+def _merge(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join overlapping spans; also return the first input row of each result."""
+    order = np.argsort(spans[:, 0], kind="stable")
+    if not len(order):
+        return spans, order
+    starts, reach = spans[order, 0], np.maximum.accumulate(spans[order, 1])
+    first = np.flatnonzero(np.r_[True, starts[1:] >= reach[:-1]])
+    return np.c_[starts[first], reach[np.r_[first[1:], len(order)] - 1]], order[first]
+
+
+def _from_annotations(inst: timeline.Inst, descriptions: Descriptions) -> EyeEvents:
+    sfreq, total = inst.info["sfreq"], timeline.n_samples(inst)
+    stretches, duration = timeline.runs(inst), inst.annotations.duration
+    lost, found = timeline.matches(inst, _LOST), {}
+    for kind in KINDS:
+        chosen = select(inst, kind, descriptions)
+        too_long = chosen & (duration > _LONGEST[kind])
+        lost |= too_long
+        found[kind] = timeline.locate(inst, chosen & ~too_long)
+
+    saccades, rows, whole = found["saccade"]
+    # EEGLAB gives events without a duration the length of one sample.
+    marks = whole & (duration[rows] < min(1.01 / sfreq, 0.005))
+    saccades[marks, 1] = _saccade_ends(saccades[marks, 0], found["fixation"], sfreq)
+    blinks = found["blink"].spans
+    blink_marks = (np.diff(blinks)[:, 0] <= 1) & found["blink"].whole
+    blinks[blink_marks] += timeline.to_samples(_AROUND_BLINK_MARK, sfreq)
+
+    wraps = timeline.overlaps(saccades, timeline.spans_to_mask(blinks, total))
+    in_blink = timeline.spans_to_mask(np.r_[blinks, saccades[wraps]], total)
+    moving = timeline.spans_to_mask(saccades, total) | in_blink
+    keep = whole & ~timeline.overlaps(saccades, in_blink)
+    saccades, first = _merge(saccades[keep])
+    inside = timeline.within(saccades, stretches)
+    extras = [inst.annotations.extras[row] for row in rows[keep][first][inside]]
+    lost_mask = timeline.spans_to_mask(timeline.locate(inst, lost).spans, total)
+    return EyeEvents(
+        saccades=saccades[inside],
+        fixations=_fixations(found["fixation"], moving, lost_mask, stretches),
+        blinks=timeline.split(in_blink, stretches),
+        directions=_numbers(extras, "direction"),
+        amplitudes=_numbers(extras, "amplitude"),
+        n_guessed=int(marks.sum() + blink_marks.sum()),
+    )
+
+
+def _numbers(extras: list[Mapping[str, object]], key: str) -> np.ndarray:
+    values = (extra.get(key) for extra in extras)
+    return np.array(
+        [v if isinstance(v, int | float) else np.nan for v in values], float
+    )
+
+
+def _saccade_ends(
+    onsets: np.ndarray, fixations: timeline.Located, sfreq: float
+) -> np.ndarray:
+    """End bare saccade marks at the next fixation, if one follows soon."""
+    starts = np.r_[np.sort(fixations.spans[:, 0]), np.iinfo(np.int64).max]
+    following = starts[np.searchsorted(starts, onsets, side="right")]
+    typical = onsets + timeline.to_samples(_TYPICAL_SACCADE, sfreq)
+    return np.where(following - onsets <= 0.15 * sfreq, following, typical)
+
+
+def _fixations(
+    annotated: timeline.Located,
+    moving: np.ndarray,
+    lost: np.ndarray,
+    stretches: np.ndarray,
+) -> np.ndarray:
+    """Return annotated fixations less any movement, or else the gaps between."""
+    lasting = np.diff(annotated.spans)[:, 0] > 1
+    if lasting.any():
+        spans = _merge(annotated.spans[lasting & annotated.whole])[0]
+        return timeline.split(~moving, spans[timeline.within(spans, stretches)])
+    gaps = timeline.split(~moving, stretches)
+    bounded = ~np.isin(gaps, stretches).any(axis=1)
+    return gaps[bounded & ~timeline.overlaps(gaps + [-1, 1], lost)]

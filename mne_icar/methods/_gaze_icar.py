@@ -1,0 +1,177 @@
+"""``method="gaze-icar"``: the components that the eye tracker explains."""
+
+import numpy as np
+
+from .. import _timeline as timeline
+from .._checks import check_number
+from ..gaze._intervals import Descriptions, EyeEvents, eye_events, require_saccades
+from ..gaze._traces import read_eyes
+from ..solvers._regression import Response, contrast, least_squares
+from ..solvers._threads import total
+from . import _data, _ocular
+from ._whiten import Solution, fit_whitening, upright
+
+_BLINK_MARGIN, _BLINK_KNOTS = (-0.1, 0.1), 9
+_SPIKE_KNOTS = 11
+_LAMBDA_WINDOW, _LAMBDA_KNOTS = (-0.1, 0.4), 26  # around a fixation's start
+# The brain's covariance comes from 20 ms means within half-second blocks: about 1 to
+# 25 Hz, where it outweighs drift and muscle. A little of the full band steadies it.
+_BRAIN_BLOCK, _BRAIN_BIN, _FULL_BAND = 0.5, 0.02, 0.05
+
+
+def fit(
+    request: _data.Request,
+    *,
+    l_freq: float = 0.5,
+    spike_window: tuple[float, float] = (-0.01, 0.01),
+    spike_weight: float = 30.0,
+    amplitude_limit: _ocular.Limit = 500e-6,
+    descriptions: Descriptions = None,
+) -> Solution:
+    """Fit; the keyword arguments are the method's ``fit_params``."""
+    sfreq = request.info["sfreq"]
+    _data.check_edges(check_number("l_freq", l_freq), None, sfreq)
+    spike_weight = check_number("spike_weight", spike_weight, zero=True)
+    offsets = _ocular.window_samples(spike_window, sfreq) + [0, 1]
+    limits = _ocular.channel_limits(request, amplitude_limit)
+    gaze, tracked = _gaze(request.inst)
+
+    readable = _data.usable_with_blinks(request, descriptions)
+    data, _ = _data.load(request, readable)
+    events = eye_events(request.inst, descriptions)
+    blinks = events.blinks + timeline.to_samples(_BLINK_MARGIN, sfreq)
+    in_blink = timeline.spans_to_mask(blinks, len(readable))
+    # A turning dipole is not linear in the angle.
+    position = np.r_[gaze, gaze**2, gaze[:1] * gaze[1:]]
+    filtered = position.copy()
+    _data.band_pass(request, data, readable, l_freq, None)
+    _data.band_pass(request, filtered, readable, l_freq, None)
+    mask = _ocular.without_extremes(request, data, readable, events, limits)
+    selection = _data.select(request, data, mask & (tracked | in_blink))
+    rows = _ocular.spike_saccades(request, events, selection.mask, offsets)
+    require_saccades(len(rows), "finding the spike")
+
+    spikes = events.saccades[rows, :1] + offsets
+    in_spike = timeline.spans_to_mask(spikes, len(mask))
+    chosen = np.zeros(len(mask), bool)
+    chosen[selection.index] = True
+    knots = min(_SPIKE_KNOTS, np.ptp(offsets))
+    landings = events.saccades[:, 1:] + timeline.to_samples(_LAMBDA_WINDOW, sfreq)
+    responses = [
+        Response(blinks, _BLINK_KNOTS, np.ones((1, len(blinks)))),
+        Response(spikes, knots, _spike_scales(gaze, events, rows)),
+        # Fitted only so that the others cannot absorb it: it stays with the brain.
+        Response(landings, _LAMBDA_KNOTS, np.ones((1, len(landings)))),
+    ]
+    cov, gram, slopes = _regress(request, data, filtered, responses, chosen | in_spike)
+    whitening = fit_whitening(request, np.zeros(len(cov)), cov, len(selection.index))
+    white = whitening.matrix
+
+    ends = np.cumsum([len(position), responses[0].size, responses[1].size])
+    turning, blinking, spiking, _ = np.split(slopes, ends, axis=1)
+    # The spike is brief, so the mean over its window is slow activity of the brain.
+    waves = spiking.reshape(len(cov), -1, knots)
+    spiking = (waves - waves.mean(axis=2, keepdims=True)).reshape(len(cov), -1)
+    ocular = white @ np.c_[turning, blinking, np.sqrt(spike_weight) * spiking]
+    steady = selection.mask & ~in_blink & ~in_spike
+    unmixing = contrast(
+        ocular @ gram[: ends[-1], : ends[-1]] @ ocular.T,
+        white @ _brain_covariance(request, turning, position, steady) @ white.T,
+        np.diag(whitening.variances[: len(white)]),
+    )
+    unmixing = upright(whitening, unmixing / np.linalg.norm(unmixing, axis=1)[:, None])
+    return Solution(whitening, unmixing, len(selection.index), 1, selection.dropped)
+
+
+def _gaze(inst: timeline.Inst) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eyes' mean position with gaps bridged, and where it was tracked."""
+    eyes = [eye for eye in read_eyes(inst) if np.isfinite(eye).any()]
+    if not eyes:
+        raise ValueError(
+            "method='gaze-icar' needs gaze: x and y channels of type 'eyegaze' with "
+            "valid samples. Add them with mne_icar.sync_gaze, after any filtering or "
+            "resampling (which can turn gaze into NaN), or use method='opticat'."
+        )
+    gaze = eyes[0]
+    for other in eyes[1:]:
+        both = np.isfinite(gaze[0] + other[0])
+        if both.any():  # or losing one eye would look like a saccade
+            other -= np.median((other - gaze)[:, both], axis=1, keepdims=True)
+        gaze = np.where(both, (gaze + other) / 2, np.fmax(gaze, other))
+    tracked = np.isfinite(gaze[0])
+    known = np.flatnonzero(tracked)
+    for axis in gaze:
+        axis[~tracked] = np.interp(np.flatnonzero(~tracked), known, axis[known])
+        axis -= np.median(axis[known])
+    return gaze.astype(np.float32), tracked
+
+
+def _spike_scales(gaze: np.ndarray, events: EyeEvents, rows: np.ndarray) -> np.ndarray:
+    """Let the spike grow with the saccade, and turn with its direction."""
+    starts, stops = events.saccades[rows].clip(0, gaze.shape[1] - 1).T
+    move = gaze[:, stops] - gaze[:, starts]
+    angle = np.arctan2(move[1], move[0])
+    size = np.hypot(*move) ** 0.5
+    return size * np.array([np.ones(len(rows)), np.cos(angle), np.sin(angle)])
+
+
+def _regress(
+    request: _data.Request,
+    data: np.ndarray,
+    position: np.ndarray,
+    responses: list[Response],
+    chosen: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the data's and the regressors' second moments, and the slopes."""
+
+    def products(span: tuple[int, int]) -> np.ndarray:
+        start, stop = span
+        block = np.concatenate(
+            [data[:, start:stop], position[:, start:stop]]
+            + [response.regressors(start, stop) for response in responses]
+        )
+        block *= chosen[start:stop]
+        return block @ block.T
+
+    size = len(data)
+    width = size + len(position) + sum(response.size for response in responses)
+    spans = timeline.chunks(request.start, request.stop, width)
+    sums = total(request.map, products, spans) / chosen.sum()
+    gram = sums[size:, size:]
+    return sums[:size, :size], gram, least_squares(gram, sums[:size, size:])
+
+
+def _brain_covariance(
+    request: _data.Request, slopes: np.ndarray, position: np.ndarray, steady: np.ndarray
+) -> np.ndarray:
+    """Return the covariance of the unfiltered data less what gaze explains."""
+    sfreq, size = request.info["sfreq"], len(slopes)
+    width = max(round(_BRAIN_BIN * sfreq), 1)
+    step = round(_BRAIN_BLOCK * sfreq)
+
+    def products(span: tuple[int, int]) -> np.ndarray:
+        start, stop = span
+        rest = timeline.read(request.inst, request.picks, start, stop)
+        rest -= slopes @ position[:, start:stop]
+        sums = np.zeros((size, size))
+        for first in range(0, stop - start, step):
+            keep = steady[start:stop][first : first + step]
+            if keep.sum() >= 2 * width:
+                block = rest[:, first : first + step].compress(keep, axis=1)
+                block -= block.mean(axis=1, keepdims=True)
+                whole = block[:, : block.shape[1] // width * width]
+                bins = whole.reshape(size, -1, width) @ np.full(width, width**-0.5)
+                sums += bins @ bins.T + _FULL_BAND * (block @ block.T)
+        return sums
+
+    cov = np.zeros((size, size)) + sum(
+        products((start, min(start + 8 * step, last)))
+        for first, last in timeline.runs(request.inst)
+        for start in range(first, last, 8 * step)
+    )
+    if not cov.any():
+        raise ValueError(
+            "No steady fixation is left to estimate the brain's signal from. Use the "
+            "continuous recording or longer epochs."
+        )
+    return cov / steady.sum()
