@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import evaluate, references, simulation, stats, viz
+    from ._labeling import find_bads_gaze
+    from ._pipeline import clean
     from .gaze._annotate import annotate_eye_movements
     from .gaze._read import read_gaze
     from .gaze._reject import reject_by_gaze
     from .gaze._sync import sync_gaze
     from .ica import ICA, register
-    from .labeling import find_bads_gaze
-    from .pipeline import clean
 
 __version__ = "0.1.0"
 
@@ -35,8 +35,8 @@ __all__ = [
 _HOMES = {
     "ICA": "ica",
     "annotate_eye_movements": "gaze._annotate",
-    "clean": "pipeline",
-    "find_bads_gaze": "labeling",
+    "clean": "_pipeline",
+    "find_bads_gaze": "_labeling",
     "read_gaze": "gaze._read",
     "register": "ica",
     "reject_by_gaze": "gaze._reject",

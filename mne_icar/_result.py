@@ -100,7 +100,7 @@ class CleanResult:
         >>> raw = simulation.simulate(duration=40, n_channels=12, rng=0).raw
         >>> report = clean(raw).report(title="Participant 1")
         """
-        from .report import build_report
+        from ._report import build_report
 
         if sorted(self.ica.exclude) != sorted(self._evidence.removed):
             warn(

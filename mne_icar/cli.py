@@ -10,6 +10,8 @@ from pathlib import Path
 
 from . import __version__
 
+__all__ = ["main"]
+
 _METHODS = ("opticat", "gaze-icar", "fast-infomax", "infomax", "picard", "fastica")
 
 
@@ -130,9 +132,9 @@ def _jobs(text: str) -> int:
 def _demo(arguments: argparse.Namespace) -> int:
     import mne
 
+    from ._pipeline import clean
     from ._result import output_paths
     from ._verdict import judge
-    from .pipeline import clean
     from .simulation import simulate
 
     folder = Path(arguments.out).expanduser()

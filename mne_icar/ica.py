@@ -18,8 +18,8 @@ from mne.utils import logger, verbose
 from . import _timeline as timeline
 from ._checks import check_choice, fitted_picks, warn_if_eog_filtered_apart
 from ._files import staged
+from ._labeling import record_labels
 from ._mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
-from .labeling import record_labels
 from .methods import _fast_infomax as fast_infomax
 from .methods import _gaze_icar as gaze_icar
 from .methods import _icar as icar
@@ -28,6 +28,8 @@ from .methods._data import Request
 from .methods._request import make_request
 from .methods._whiten import Solution
 from .solvers._threads import thread_map
+
+__all__ = ["ICA", "register"]
 
 
 class _Method(NamedTuple):

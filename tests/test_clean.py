@@ -29,7 +29,7 @@ def result(sim):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("mne_icar.report.build_report", lambda *_: mne.Report())
+    monkeypatch.setattr("mne_icar._report.build_report", lambda *_: mne.Report())
 
 
 class Page(HTMLParser):
@@ -92,7 +92,7 @@ def test_report_survives_changes_to_input_and_output(sim, tmp_path, monkeypatch)
         data = base64.b64encode(pickle.dumps(arrays)).decode()
         return f'<img alt="{description}" src="data:,{data}">'
 
-    monkeypatch.setattr("mne_icar.report._image", plotted)
+    monkeypatch.setattr("mne_icar._report._image", plotted)
     eeg = sim.raw.copy().pick(["eeg", "eog"]).set_annotations(None)
     gaze = sim.raw.copy().pick("eyegaze").crop(5).set_annotations(None)
     result = clean(eeg, gaze)
@@ -190,7 +190,7 @@ def test_saved_files_hold_the_result(sim, tmp_path, no_figures, monkeypatch):
     raw = sim.raw.copy().crop(3).apply_function(lambda x: x + 0.02, picks="eeg")
     raw.rename_channels({"IO1": "=1+1", "IO2": "=2+2"})
     result = clean(raw)
-    monkeypatch.setattr("mne_icar.result._SPLIT_SIZE", "2MB")
+    monkeypatch.setattr("mne_icar._result._SPLIT_SIZE", "2MB")
     paths = result.save(tmp_path, name="a[1]")
     assert (tmp_path / "a[1]_clean_raw-1.fif").exists()
     saved = mne.io.read_raw(paths["raw"])

@@ -29,7 +29,7 @@ def data(tmp_path_factory):
 def _quick_reports(request, monkeypatch):
     if "demo" not in request.node.name:
         stub = lambda result, title: mne.Report(title="Report")  # noqa: E731
-        monkeypatch.setattr("mne_icar.report.build_report", stub)
+        monkeypatch.setattr("mne_icar._report.build_report", stub)
 
 
 @pytest.fixture
@@ -244,7 +244,7 @@ def test_gaze_montage_eog_and_bads(run, data, tmp_path):
 
 # Kills its own process halfway through writing the second recording's data.
 _KILLED = """
-import os, signal, sys, mne, mne_icar.cli, mne_icar.report
+import os, signal, sys, mne, mne_icar.cli, mne_icar._report
 save = mne.io.BaseRaw.save
 def dying(raw, path, **options):
     save(raw, path, **options)
@@ -252,7 +252,7 @@ def dying(raw, path, **options):
         os.truncate(path, 5000)
         os.kill(os.getpid(), signal.SIGKILL)
 mne.io.BaseRaw.save = dying
-mne_icar.report.build_report = lambda *_: mne.Report()
+mne_icar._report.build_report = lambda *_: mne.Report()
 mne_icar.cli.main(sys.argv[1:])
 """
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
 from mne_icar import ICA, evaluate, viz
-from mne_icar.labeling import variance_ratios
+from mne_icar._labeling import variance_ratios
 from mne_icar.simulation import simulate
 
 NUMBERS = (

@@ -6,7 +6,7 @@ import pytest
 from core_tools import fitted, only, small_raw, tiled_epochs
 
 from mne_icar import ICA, find_bads_gaze
-from mne_icar.labeling import variance_ratios
+from mne_icar._labeling import variance_ratios
 
 
 def ratios(inst, **kwargs):
@@ -100,6 +100,18 @@ def test_saccades_without_fixations():
     np.testing.assert_allclose(
         ratios(only(small_raw(), "saccade", "blink")), expected, 0.1
     )
+
+
+@pytest.mark.parametrize("tracked", [True, False])
+@pytest.mark.parametrize("epoched", [True, False])
+def test_blinks_that_nobody_annotated_are_found(tracked, epoched):
+    raw, ica = only(small_raw(), "saccade"), fitted()
+    blink = variance_ratios(ica, small_raw()).blink.argmax()
+    inst = raw if tracked else raw.pick(["eeg", "eog"])
+    inst = tiled_epochs(inst) if epoched else inst
+    flagged, scores = find_bads_gaze(ica, inst, np.inf)
+    assert blink in flagged and len(flagged) <= 3
+    np.testing.assert_allclose(scores, ratios(inst, blink_threshold=None), 1e-12)
 
 
 def test_events_without_duration():

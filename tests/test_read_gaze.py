@@ -454,10 +454,10 @@ def test_limits(read, monkeypatch, tmp_path):
         read(gzip.compress(b"1" * 2**22))
     with pytest.raises(ValueError, match="the limit is 2000"):
         read("time,x,y" + ",a" * 2000)
-    monkeypatch.setattr("mne_icar.gaze.read_events.MAX_EVENTS", 3)
+    monkeypatch.setattr("mne_icar.gaze._read_events.MAX_EVENTS", 3)
     with pytest.raises(ValueError, match="limit of 3 events"):
         read(ASC.format("") + block(1000, events=EVENTS))
-    monkeypatch.setattr("mne_icar.gaze.formats.text.MAX_BYTES", 500)
+    monkeypatch.setattr("mne_icar.gaze.formats._text.MAX_BYTES", 500)
     for content in (PLAIN, gzip.compress(PLAIN.encode())):
         with pytest.raises(ValueError, match="more than the limit"):
             read(content)

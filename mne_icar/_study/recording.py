@@ -11,10 +11,10 @@ import mne
 import numpy as np
 
 from .. import __version__
+from .._pipeline import clean, recorded_warnings, run
 from .._result import CleanResult, continuations, output_paths, write_files
 from .._tables import read_components
 from .._verdict import judge
-from ..pipeline import clean, recorded_warnings, run
 from .inputs import Options, input_digests, read_recording
 from .state import State, clear_scratch, digest, load_state, scratch_folder
 

@@ -124,7 +124,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("--scheduler needs Dask: install mne-icar[dask].") from None
+        raise ValueError("--scheduler needs Dask: install dask[distributed].") from None
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -12,11 +12,11 @@ from mne.utils import logger, verbose, warn
 
 from .. import _timeline as timeline
 from .._checks import check_number, fitted_picks
+from .._labeling import Ratios, check_thresholds, variance_ratios
 from .._parallel import parallel_map
 from ..gaze._annotate import annotate_eye_movements
 from ..gaze._intervals import Descriptions, select
 from ..ica import ICA
-from ..labeling import Ratios, check_thresholds, variance_ratios
 from ..methods._data import check_edges
 from ._averages import Averages, check_raw, collect, corrected
 from ._channels import Picks, choose_channels

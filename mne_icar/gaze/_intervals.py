@@ -1,6 +1,7 @@
 """From eye-movement annotations to sample spans: the one place that does it."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -85,6 +86,25 @@ def eye_events(inst: timeline.Inst, descriptions: Descriptions = None) -> EyeEve
     if select(inst, "saccade", descriptions).any():
         return _from_annotations(inst, descriptions)
     logger.info("No saccade annotations: detecting eye movements")
+    return _detect(inst, descriptions)
+
+
+def unmarked_blinks(inst: timeline.Inst, descriptions: Descriptions) -> np.ndarray:
+    """Detect the blinks of a recording whose annotations have only saccades."""
+    if not select(inst, "saccade", descriptions).any():  # `eye_events` has looked
+        return np.empty((0, 2), int)
+    logger.info("No blink annotations: detecting blinks")
+    # The detector's complaints are about saccades, which the caller already has.
+    with mne.use_log_level("ERROR"), warnings.catch_warnings(action="ignore"):
+        try:
+            return _detect(inst, descriptions).blinks
+        except ValueError as error:
+            reason = error
+    logger.info(f"Blinks could not be detected. {reason}")
+    return np.empty((0, 2), int)
+
+
+def _detect(inst: timeline.Inst, descriptions: Descriptions) -> EyeEvents:
     raw = inst if isinstance(inst, mne.io.BaseRaw) else _end_to_end(inst)
     # One empty channel carries the annotations, so the user's data are not copied.
     info = mne.create_info(1, inst.info["sfreq"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._evidence import Excerpt
 from .._head import positions
-from ._quality import _SCALES
+from ._figure import SCALES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ def draw_excerpt(excerpt: Excerpt, kind: str) -> "Figure":
     """Draw the traces before and after on one scale, over the eye events."""
     from matplotlib.figure import Figure
 
-    scale, unit = _SCALES[kind]
+    scale, unit = SCALES[kind]
     data = scale * (excerpt.data - np.median(excerpt.data, axis=2, keepdims=True))
     gap = float(f"{0.7 * np.nan_to_num(np.ptp(data, axis=2)).max() or 1:.1g}")
     levels = -gap * np.arange(len(excerpt.names))

@@ -1,6 +1,6 @@
 """Figures of a correction's quality."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -11,11 +11,10 @@ from ..evaluate._measures import SPIKE, field_power
 from ..evaluate._stability import Stability
 from ..evaluate._sweep import SETTINGS, Sweep
 from ..gaze._intervals import Descriptions
+from ._figure import SCALES, finish, panel_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_SCALES = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
 
 
 def plot_saccade_average(
@@ -55,15 +54,15 @@ def plot_saccade_average(
     averages = compare(before, after, None, picks, descriptions)
     if "right" not in averages.data:
         raise ValueError(f"There is nothing to plot. {averages.reasons['right']}")
-    return _finish(draw_saccade_average(averages), show)
+    return finish(draw_saccade_average(averages), show)
 
 
 def draw_saccade_average(averages: Averages) -> "Figure":
     """Draw the rightward saccades' average, before and after."""
     channels, times = averages.channels, 1e3 * averages.times
-    scale, unit = _SCALES[channels.kind]
+    scale, unit = SCALES[channels.kind]
     both = scale * channels.referenced(averages.data["right"][:, : len(channels.names)])
-    figure, axes = _panels(3)
+    figure, axes = panel_row(3)
     axes[1].sharey(axes[0])
     groups = [(~channels.frontal, "0.6", "other"), (channels.frontal, "C3", "frontal")]
     if channels.frontal.all():
@@ -109,14 +108,14 @@ def plot_sweep(result: Sweep, *, show: bool = True) -> "Figure":
     if not isinstance(result, Sweep):
         raise TypeError(f"result must come from sweep, got {type(result).__name__}.")
     table, threshold = result.table, result.best["threshold"]
-    scale, unit = _SCALES[result.measures.ch_type]
+    scale, unit = SCALES[result.measures.ch_type]
     by_edge = "l_freq" in table and table["l_freq"].nunique(dropna=False) > 1
     titles = {
         "corneoretinal": "Corneoretinal residue",
         "spike": "Spike residue",
         "overcorrection": f"Overcorrection ({result.measures.overcorrection_source})",
     }
-    figure, (front, *panels) = _panels(4)
+    figure, (front, *panels) = panel_row(4)
     groups = [(None, table)]
     if "l_freq" in table:
         groups = list(table.groupby(list(SETTINGS[1:]), dropna=False))
@@ -153,7 +152,7 @@ def plot_sweep(result: Sweep, *, show: bool = True) -> "Figure":
         ncols=5,
         frameon=False,
     )
-    return _finish(figure, show)
+    return finish(figure, show)
 
 
 def plot_stability(result: Stability, *, show: bool = True) -> "Figure":
@@ -182,7 +181,7 @@ def plot_stability(result: Stability, *, show: bool = True) -> "Figure":
         raise TypeError(
             f"result must come from stability, got {type(result).__name__}."
         )
-    figure, axes = _panels(1 + bool(result.drifting), width=5.5)
+    figure, axes = panel_row(1 + bool(result.drifting), width=5.5)
     numbers = np.arange(len(result.score))
     paired = np.isin(numbers, result.drifting)
     axes[0].bar(numbers, result.score, color=np.where(paired, "C3", "C0"), alpha=0.7)
@@ -200,27 +199,9 @@ def plot_stability(result: Stability, *, show: bool = True) -> "Figure":
         axes[1].set(xlabel="Recording (%)", ylabel="Relative power")
         axes[1].set_title("Pairs that seem to drift")
         axes[1].legend(frameon=False)
-    return _finish(figure, show)
+    return finish(figure, show)
 
 
 def _describe(h_freq: float, proportion: float) -> str:
     low_pass = "no low-pass" if np.isnan(h_freq) else f"low-pass {h_freq:g} Hz"
     return low_pass + (f", overweighted {proportion:g}" if proportion else "")
-
-
-def _panels(count: int, width: float = 3.5) -> tuple["Figure", Any]:
-    import matplotlib.pyplot as plt
-
-    size = (width * count, 3.7)
-    figure, axes = plt.subplots(
-        1, count, figsize=size, layout="constrained", squeeze=False
-    )
-    return figure, axes[0]
-
-
-def _finish(figure: "Figure", show: bool) -> "Figure":
-    import matplotlib.pyplot as plt
-
-    if show:
-        plt.show()
-    return figure

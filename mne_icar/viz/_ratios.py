@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._labeling import Ratios, check_thresholds, variance_ratios
 from .._timeline import Inst
 from ..gaze._intervals import Descriptions
-from ..labeling import Ratios, check_thresholds, variance_ratios
-from ._quality import _finish, _panels
+from ._figure import finish, panel_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ def plot_ratios(
     check_thresholds(threshold, blink_threshold)
     ratios = variance_ratios(ica, inst, descriptions)
     flagged = ratios.flagged(threshold, blink_threshold)
-    return _finish(draw_ratios(ratios, (threshold, blink_threshold), flagged), show)
+    return finish(draw_ratios(ratios, (threshold, blink_threshold), flagged), show)
 
 
 def draw_ratios(
@@ -68,7 +68,7 @@ def draw_ratios(
     from matplotlib.patches import Patch
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    figure, axes = _panels(2, width=5.25)
+    figure, axes = panel_row(2, width=5.25)
     numbers = np.arange(len(ratios.saccade))
     colors = np.where(np.isin(numbers, marked), "C3", "0.6")
     names = ("Saccade", "Blink")

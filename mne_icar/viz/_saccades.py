@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from ._figure import finish
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -56,9 +58,7 @@ def plot_main_sequence(
         ylabel=f"Peak velocity ({unit}/s)",
         title=f"Main sequence of {len(extras)} saccades",
     )
-    if show:
-        plt.show()
-    return figure
+    return finish(figure, show)
 
 
 def plot_directions(
@@ -97,9 +97,7 @@ def plot_directions(
     axes.set_xticks(np.radians([0, 90, 180, 270]), ["right", "up", "left", "down"])
     axes.set_yticks(MaxNLocator(4, integer=True).tick_values(0, counts.max())[1:])
     axes.set(title=f"Directions of {len(directions)} saccades")
-    if show:
-        plt.show()
-    return figure
+    return finish(figure, show)
 
 
 def _measured(inst: mne.Annotations | mne.io.BaseRaw, *keys: str) -> list[dict]:

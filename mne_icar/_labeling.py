@@ -14,7 +14,13 @@ from ._checks import (
     warn_if_eog_filtered_apart,
 )
 from ._mne_compat import source_filters
-from .gaze._intervals import Descriptions, bad_mask, eye_events, require_saccades
+from .gaze._intervals import (
+    Descriptions,
+    bad_mask,
+    eye_events,
+    require_saccades,
+    unmarked_blinks,
+)
 
 # The spike starts before the eyes move, so this much of a fixation's end, in
 # seconds, counts to the saccade.
@@ -56,7 +62,7 @@ def find_bads_gaze(
         Any fitted ICA.
     inst : mne.io.Raw | mne.Epochs
         The recording, best unfiltered. Its ``saccade``, ``fixation`` and ``blink``
-        annotations are used; without saccade annotations, they are detected.
+        annotations are used. Saccades or blinks without any are detected.
     threshold : float
         Flag saccade/fixation variance ratios strictly above this.
     blink_threshold : float | None
@@ -87,7 +93,7 @@ def find_bads_gaze(
     >>> ica.exclude, ratios = find_bads_gaze(ica, raw, threshold=1.1)
     """
     check_thresholds(threshold, blink_threshold)
-    ratios = variance_ratios(ica, inst, descriptions)
+    ratios = variance_ratios(ica, inst, descriptions, blink_threshold is not None)
     indices = ratios.flagged(threshold, blink_threshold)
     record_labels(ica, indices)
     logger.info(f"Found {len(indices)} ocular components: {indices}")
@@ -102,7 +108,10 @@ def check_thresholds(threshold: float, blink_threshold: float | None) -> None:
 
 
 def variance_ratios(
-    ica: mne.preprocessing.ICA, inst: timeline.Inst, descriptions: Descriptions = None
+    ica: mne.preprocessing.ICA,
+    inst: timeline.Inst,
+    descriptions: Descriptions = None,
+    find_blinks: bool = True,
 ) -> Ratios:
     """Compute both ratios, without touching the ICA."""
     timeline.check_inst(inst)
@@ -125,21 +134,29 @@ def variance_ratios(
 
     saccades = usable(events.saccades - [lead, 0], 2)
     fixations = usable(events.fixations - [0, lead], 3)
-    blinks = usable(events.blinks, 3)
     require_saccades(len(saccades), "the variance ratio")
     if not len(fixations):
         raise ValueError(
             "No whole fixation was found to compare the saccades with. Use the "
             "continuous recording or longer epochs."
         )
+    blinks = events.blinks
+    if find_blinks and not len(blinks):
+        blinks = unmarked_blinks(inst, descriptions)
+    # Unmarked blinks stay in the fixations of the published saccade ratio.
+    in_blink = timeline.spans_to_mask(blinks, timeline.n_samples(inst))
+    steady = ~timeline.overlaps(fixations, in_blink)
+    blinks = usable(blinks, 3)
     if not len(blinks):
-        logger.info("No blinks are annotated, so only saccades label the components")
+        logger.info("There are no blinks, so only saccades label the components")
     spans = np.r_[saccades, fixations, blinks]
     variances = _variances(inst, picks, source_filters(ica), spans)
     during = np.split(variances, np.cumsum([len(saccades), len(fixations)]))
     with np.errstate(invalid="ignore", divide="ignore"):
-        saccade, fixation, blink = (part.sum(axis=0) / len(part) for part in during)
-        return Ratios(saccade / fixation, blink / fixation)
+        saccade, fixation, blink, still = (
+            part.sum(axis=0) / len(part) for part in (*during, during[1][steady])
+        )
+        return Ratios(saccade / fixation, blink / still)
 
 
 def _variances(

@@ -15,13 +15,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from . import __version__
+from ._labeling import Ratios
 from ._paragraph import describe_events, fit_options, methods_paragraph
 from ._tables import component_rows
 from ._verdict import CRITERIA, judge
-from .labeling import Ratios
 from .viz import plot_directions, plot_main_sequence
 from .viz._cleaning import draw_components, draw_excerpt
-from .viz._quality import _SCALES, draw_saccade_average
+from .viz._figure import SCALES
+from .viz._quality import draw_saccade_average
 from .viz._ratios import draw_ratios
 
 if TYPE_CHECKING:
@@ -172,7 +173,7 @@ def _before_and_after(result: "CleanResult") -> str:
 
 def _measures(result: "CleanResult") -> str:
     quality = result.quality
-    scale, unit = _SCALES[quality.ch_type]
+    scale, unit = SCALES[quality.ch_type]
 
     def pair(before: str, after: str) -> list[str]:
         values = (scale * getattr(quality, name) for name in (before, after))

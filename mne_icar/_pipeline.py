@@ -20,6 +20,7 @@ from ._evidence import (
     make_excerpt,
     measured_saccades,
 )
+from ._labeling import check_thresholds, record_labels, variance_ratios
 from ._result import CleanResult
 from .evaluate._averages import collect, corrected
 from .evaluate._channels import choose_channels
@@ -29,7 +30,6 @@ from .gaze._annotate import annotate_eye_movements
 from .gaze._intervals import KINDS, Descriptions, select
 from .gaze._sync import sync_gaze
 from .ica import ICA
-from .labeling import check_thresholds, record_labels, variance_ratios
 
 
 @verbose
