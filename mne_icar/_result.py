@@ -74,10 +74,11 @@ class CleanResult:
             for key, value in self.quality.fractions().items()
             if key.endswith("_left") and np.isfinite(value)
         ]
+        view = " (average reference)" if self.quality.ch_type == "eeg" else ""
         return (
             f"<CleanResult | verdict: {self.verdict} | {self.settings['method']} "
             f"removed {len(removed)} of {len(self.saccade_ratios)} components "
-            f"{removed} | left: {', '.join(left) or 'not measured'} | "
+            f"{removed} | left{view}: {', '.join(left) or 'not measured'} | "
             f"warnings: {len(self.warnings)}>"
         )
 
@@ -156,6 +157,7 @@ class CleanResult:
             raise ValueError(
                 f"name must begin a file name, such as 'sub-01', got {name!r}."
             )
+        check_storable(self.raw)
         target = Path(folder).expanduser()
         paths = output_paths(target, name)
         refuse_existing(paths.values(), overwrite)
@@ -177,6 +179,15 @@ def continuations(path: Path) -> list[Path]:
     """Return the existing further parts of a split FIF file."""
     found = path.parent.glob(f"{glob.escape(path.stem)}-*.fif")
     return [part for part in found if part.stem[len(path.stem) + 1 :].isdigit()]
+
+
+def check_storable(raw: mne.io.BaseRaw) -> None:
+    """Refuse channel names that MNE's writer would fail on."""
+    if names := [name for name in raw.ch_names if not name.isascii()]:
+        raise ValueError(
+            f"A FIF file holds only ASCII channel names, unlike {names}. Change them "
+            "with raw.rename_channels first."
+        )
 
 
 def write_files(result: CleanResult, folder: Path, name: str) -> None:

@@ -24,7 +24,7 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write rows with the columns of the first; what is missing is ``n/a``."""
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(rows[0])
+        writer.writerow(map(_cell, rows[0]))
         writer.writerows([_cell(row.get(key)) for key in rows[0]] for row in rows)
 
 
@@ -36,6 +36,29 @@ def _cell(value: Any) -> str:
     text = " ".join(str(value).split())
     # A spreadsheet would run it as a formula.
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def with_added_columns(
+    path: Path, rows: Sequence[dict[str, Any]], ours: set[str]
+) -> list[dict[str, Any]]:
+    """Extend rows by the columns that a user added to the table they will replace."""
+    key = next(iter(rows[0]))
+    try:
+        with mne.use_log_level("ERROR"):
+            text = read_text(path).decode()
+        header = text.partition("\n")[0]
+        reader = csv.DictReader(
+            io.StringIO(text), delimiter=max("\t;,", key=header.count)
+        )
+        # A spreadsheet may drop the apostrophe that `_cell` wrote.
+        old = {_cell(row[key]): row for row in reader}
+    except (OSError, ValueError, KeyError, csv.Error):  # no table of ours
+        return list(rows)
+    added = [name for name in reader.fieldnames or () if name and name not in ours]
+    return [
+        row | {name: old.get(_cell(row[key]), {}).get(name) for name in added}
+        for row in rows
+    ]
 
 
 def ica_id(ica: mne.preprocessing.ICA) -> str:

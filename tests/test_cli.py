@@ -143,6 +143,30 @@ def test_other_files_are_not_overwritten_unasked(run, data, tmp_path):
     assert mne.preprocessing.read_ica(mine).exclude
 
 
+def test_changed_outputs_and_added_notes_are_kept(run, data, tmp_path):
+    path, out = data / "a_raw.fif", tmp_path / "out"
+    run(path)
+    study(out).assign(QC="look; again").to_csv(out / "study.tsv", sep=";")
+    cleaned = out / "a_clean_raw.fif"
+    whole = cleaned.stat().st_size
+    os.truncate(cleaned, 5000)
+    for more in ((), ("--threshold", 1.3)):
+        assert "a_clean_raw.fif was changed" in run(path, *more, status=1)
+    assert cleaned.stat().st_size == 5000
+    run(path, "--overwrite")
+    assert cleaned.stat().st_size == whole
+    assert study(out).QC["a"] == "look; again" and study(out).n_removed["a"] > 0
+
+
+def test_truncated_input_and_names_that_fif_refuses(run, data, tmp_path, monkeypatch):
+    path = shutil.copy(data / "a_raw.fif", tmp_path)
+    os.truncate(path, os.stat(path).st_size // 2 + 1)
+    assert "last samples are missing" in run(path, status=1)
+    raw = mne.io.read_raw(data / "b_raw.fif").rename_channels({"LO1": "außen"})
+    monkeypatch.setattr(mne.io, "read_raw", lambda path: raw)
+    assert "unlike ['außen']" in run(data / "b_raw.fif", status=1)
+
+
 def test_same_names_keep_apart_across_runs(run, data, tmp_path):
     paths = [tmp_path / sub / "eeg" / "x_raw.fif" for sub in ("s1", "s2")]
     for path, name in zip(paths, "ab", strict=True):

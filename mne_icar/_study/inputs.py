@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 from mne.utils import warn
 
+from .._result import check_storable
 from .state import digest
 
 
@@ -45,6 +46,7 @@ def read_recording(path: Path, options: Options) -> mne.io.BaseRaw:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
             raw = mne.io.read_raw(path)
+        _check_end(raw)
     except Exception as error:  # MNE's readers raise every kind
         plain = isinstance(
             error, ValueError | OSError | RuntimeError | ImportError | TypeError
@@ -53,6 +55,7 @@ def read_recording(path: Path, options: Options) -> mne.io.BaseRaw:
         raise ValueError(
             f"MNE cannot read it as a continuous recording: {reason}"
         ) from error
+    check_storable(raw)
     for flag, names in (("--eog", options.eog), ("--bads", options.bads)):
         if missing := [name for name in names if name not in raw.ch_names]:
             raise ValueError(
@@ -72,8 +75,17 @@ def read_recording(path: Path, options: Options) -> mne.io.BaseRaw:
                 f"--montage has no position for {missing}. If they are not EEG, name "
                 "them in --eog or --bads."
             )
-        raw.set_montage(montage, match_case=False, on_missing="ignore")
+        with warnings.catch_warnings():  # the EOG needs no positions
+            warnings.filterwarnings("ignore", "Not setting positions? of .* eog chan")
+            raw.set_montage(montage, match_case=False, on_missing="ignore")
     return raw
+
+
+def _check_end(raw: mne.io.BaseRaw) -> None:
+    try:
+        raw.get_data(start=raw.n_times - 1)
+    except (ValueError, AssertionError) as error:
+        raise ValueError("its last samples are missing or damaged.") from error
 
 
 def input_digests(

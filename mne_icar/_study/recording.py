@@ -46,6 +46,7 @@ def process(job: Job, folder: Path, options: Options, overwrite: bool) -> str:
     except Exception as error:
         plain = isinstance(error, ValueError | OSError | RuntimeError)
         message = str(error) if plain else f"{type(error).__name__}: {error}"
+        message = message.replace("in info['bads']", "in --bads")
         replace(load_state(folder, job.name), error=message).save(folder, job.name)
         return "failed"
 
@@ -69,9 +70,9 @@ def _update(job: Job, folder: Path, options: Options, overwrite: bool) -> str:
     seen = digest([table])
     edited = table.exists() and seen != old.table_digest
     if edited and (changes or not old.files or not paths["ica"].exists()):
-        cause = (
-            f"{' and '.join(changes)} changed" if changes else "its ICA is not known"
-        )
+        cause = f"{paths['ica'].name} is missing or not its own"
+        if changes:
+            cause = f"{' and '.join(changes)} changed"
         raise ValueError(
             f"{table.name} was edited or written elsewhere, and {cause}. A new ICA "
             "would number the components differently. Go back to the earlier "
@@ -119,6 +120,14 @@ def _refuse_foreign(paths: dict[str, Path], state: State, overwrite: bool) -> No
                 "--out, or pass --overwrite."
             )
     table = paths["components"]
+    for name, expected in state.outputs.items() if state.finished else ():
+        path = table.with_name(name)
+        if not overwrite and path.exists() and digest([path]) != expected:
+            raise FileExistsError(
+                f"{name} was changed or damaged after this study wrote it. Move it "
+                "away, or pass --overwrite to replace it. To choose other components, "
+                f"edit {table.name}."
+            )
     for copy in map(table.with_suffix, _RENAMED):
         both = copy.exists() and table.exists()
         if both and copy.stat().st_mtime > table.stat().st_mtime:
@@ -156,6 +165,7 @@ def _commit(
         fresh = Path(scratch, table.name)
         others = [path for path in Path(scratch).iterdir() if path != fresh]
         state.files = sorted([table.name, *(path.name for path in others)])
+        state.outputs = {path.name: digest([path]) for path in sorted(others)}
         if seen is not None:
             if digest([table]) != seen:
                 raise ValueError(f"{table.name} was edited meanwhile. Run this again.")

@@ -4,12 +4,13 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._checks import check_number
 from .._parallel import parallel_map
-from .._tables import write_table
+from .._tables import with_added_columns, write_table
 from .inputs import Options, read_montage
 from .recording import Job, process
 from .state import claim_names, clear_scratch, load_states, scratch_folder
@@ -38,6 +39,8 @@ def run_study(
 ) -> list[Outcome]:
     """Clean what is not yet done, and write the table of the whole folder."""
     check_number("--threshold", options.threshold)
+    if options.method == "picard" and not scheduler and not find_spec("picard"):
+        raise ValueError("--method picard needs Picard: pip install python-picard")
     if options.montage:
         read_montage(options.montage)
         if Path(options.montage).is_file():
@@ -136,14 +139,17 @@ def _write_table(
 ) -> dict[str, dict[str, Any]]:
     """Write a row for every recording of the folder, the worst first."""
     rows: dict[str, dict[str, Any]] = {}
-    for name, state in load_states(folder).items():
+    states = load_states(folder)
+    for name, state in states.items():
         row = state.row if state.finished else {"verdict": "unfinished"}
         if state.error:
             row = {"verdict": "failed", "reasons": state.error}
         rows[name] = {"recording": name, **row, "input": state.input}
     listed = sorted([*rows.values(), *absent], key=lambda r: _ORDER.index(r["verdict"]))
     columns = dict.fromkeys([*_FIRST_COLUMNS, *max(listed, key=len)])
+    ours = {*columns, *(key for state in states.values() for key in state.row)}
+    listed = with_added_columns(folder / TABLE, [columns | r for r in listed], ours)
     with scratch_folder(folder, owner) as scratch:
-        write_table(Path(scratch, TABLE), [columns | row for row in listed])
+        write_table(Path(scratch, TABLE), listed)
         os.replace(Path(scratch, TABLE), folder / TABLE)
     return rows

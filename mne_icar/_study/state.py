@@ -31,6 +31,7 @@ class State:
     options: dict[str, Any] = field(default_factory=dict)
     digests: dict[str, str] = field(default_factory=dict)  # of the inputs' content
     files: list[str] = field(default_factory=list)  # those that we may replace
+    outputs: dict[str, str] = field(default_factory=dict)  # digests, but the table's
     table_digest: str = ""  # of the components as we wrote them
     removed: list[int] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)  # of the CleanResult
