@@ -7,9 +7,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import warn
-
-from . import _timeline as timeline
 
 
 def check_choice(name: str, value: Any, allowed: Iterable[str]) -> None:
@@ -58,52 +55,3 @@ def fitted_picks(ica: mne.preprocessing.ICA, info: mne.Info) -> np.ndarray:
             "epochs.average(picks='all')), or fit again without them."
         )
     return np.array([info["ch_names"].index(name) for name in ica.ch_names])
-
-
-def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
-    """Tell whether the EOG holds frequencies that were filtered out of the rest.
-
-    MNE's ``filter`` skips EOG channels by default. Unmixing such data copies the
-    EOG's drift or noise into the other channels.
-    """
-    info = inst.info
-    eog = np.array(info.get_channel_types(picks)) == "eog"
-    sfreq, highpass, lowpass = info["sfreq"], info["highpass"], info["lowpass"]
-    if eog.all() or not eog.any() or (highpass <= 0 and lowpass > sfreq / 2.8):
-        return False
-    stretches = timeline.runs(inst)
-    lengths = np.diff(stretches)[:, 0]
-    wanted = sfreq * (max(12 / highpass, 4) if highpass > 0 else 4)
-    length = int(min(lengths.max(), wanted, 2**18))
-    starts = np.concatenate(
-        [np.arange(start, stop - length + 1, length) for start, stop in stretches]
-    )
-    starts = starts[:: -(-len(starts) // 8)]
-    # The comparison needs a few channels only, and the windows can be long.
-    others = picks[~eog][:: -(-(~eog).sum() // 12)]
-    freqs, window = np.fft.rfftfreq(length, 1 / sfreq), np.blackman(length)
-    power = np.zeros((eog.sum() + len(others), len(freqs)))
-    for start in starts:
-        data = timeline.read(inst, np.r_[picks[eog], others], start, start + length)
-        for row, values in zip(power, np.nan_to_num(data), strict=True):
-            row += np.abs(np.fft.rfft(values * window)) ** 2
-    kept = power[:, (freqs > highpass) & (freqs < lowpass)].sum(axis=1)
-    is_eog, alive = np.arange(len(power)) < eog.sum(), kept > 0
-    if not (is_eog & alive).any() or not (~is_eog & alive).any():
-        return False
-    for removed in (freqs < highpass / 8, freqs > 1.35 * lowpass):
-        share = power[:, removed].sum(axis=1) / np.where(alive, kept, 1)
-        if share[is_eog & alive].max() > 100 * share[~is_eog & alive].max() + 1e-6:
-            return True
-    return False
-
-
-def warn_if_eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> None:
-    """Warn when an ICA that spans EOG channels meets data where they are unfiltered."""
-    if eog_filtered_apart(inst, picks):
-        warn(
-            "The ICA includes EOG channels, but they were not filtered with the other "
-            "channels, so their drift and noise leak into the result. Filter them "
-            "alike, as in raw.filter(0.1, 40, picks=ica.ch_names), or apply the ICA "
-            "before filtering."
-        )

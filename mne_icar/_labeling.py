@@ -11,8 +11,8 @@ from ._checks import (
     check_finite,
     check_number,
     fitted_picks,
-    warn_if_eog_filtered_apart,
 )
+from ._mismatch import warn_if_changed, warn_if_eog_filtered_apart
 from ._mne_compat import source_filters
 from .gaze._intervals import (
     Descriptions,
@@ -25,6 +25,7 @@ from .gaze._intervals import (
 # The spike starts before the eyes move, so this much of a fixation's end, in
 # seconds, counts to the saccade.
 _LEAD = 0.01
+PUBLISHED = 1.1  # plausibility is judged at this threshold, not at the user's
 
 
 class Ratios(NamedTuple):
@@ -95,9 +96,34 @@ def find_bads_gaze(
     check_thresholds(threshold, blink_threshold)
     ratios = variance_ratios(ica, inst, descriptions, blink_threshold is not None)
     indices = ratios.flagged(threshold, blink_threshold)
+    _review(ratios, threshold, blink_threshold)
     record_labels(ica, indices)
     logger.info(f"Found {len(indices)} ocular components: {indices}")
     return indices, ratios.saccade
+
+
+def _review(ratios: Ratios, threshold: float, blink_threshold: float | None) -> None:
+    """Warn about ratios that eye movements are unlikely to give."""
+    total = len(ratios.saccade)
+    count = len(ratios.flagged(max(threshold, PUBLISHED), blink_threshold))
+    if not (ratios.saccade > PUBLISHED).any():
+        warn(
+            "No component is more active in saccades than in fixations (the largest "
+            f"ratio is {ratios.saccade.max():.2f}). Unless the data are already clean, "
+            "the eye events do not line up with them: check the synchronisation, and "
+            "any shift of the annotations or epochs."
+        )
+    elif too_many(count, total):
+        warn(
+            f"{count} of {total} components are flagged, more than the eyes explain. "
+            "Look at them with mne_icar.viz.plot_ratios and ica.plot_components, and "
+            "raise the thresholds if they are not ocular."
+        )
+
+
+def too_many(count: int, total: int) -> bool:
+    """Tell whether so many ocular components are implausible."""
+    return count > max(total // 3, 6)
 
 
 def check_thresholds(threshold: float, blink_threshold: float | None) -> None:
@@ -117,6 +143,7 @@ def variance_ratios(
     timeline.check_inst(inst)
     picks = fitted_picks(ica, inst.info)
     inst = timeline.loaded(inst)
+    warn_if_changed(ica, inst.info)
     warn_if_eog_filtered_apart(inst, picks)
     events = eye_events(inst, descriptions)
     if events.n_guessed:

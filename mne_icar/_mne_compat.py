@@ -6,11 +6,19 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 
 def event_sfreq(epochs: mne.BaseEpochs) -> float:
     """Return the rate that ``epochs.events`` counts in, even after resampling."""
-    return float(epochs._raw_sfreq)
+    return float(np.ravel(epochs._raw_sfreq)[0])  # an array after read_epochs
+
+
+def epoch_starts(epochs: mne.BaseEpochs) -> np.ndarray:
+    """Return when each epoch starts on its annotations' clock, in seconds."""
+    # shift_time relabels `times` and moves no sample; `_raw_times` stays as it was.
+    times = epochs._raw_times if epochs.preload else epochs.times
+    return epochs.events[:, 0] / event_sfreq(epochs) + times[0]
 
 
 def seed_arguments(rng: Any, random_state: Any) -> dict[str, Any]:
@@ -62,7 +70,17 @@ def active_projector(info: mne.Info) -> np.ndarray:
 def drop_projectors(info: mne.Info) -> None:
     """Remove all projectors from an info, applied ones too."""
     with info._unlock():
+        if is_rereferenced(info):
+            info["custom_ref_applied"] = FIFF.FIFFV_MNE_CUSTOM_REF_ON
         info["projs"] = []
+
+
+def is_rereferenced(info: mne.Info) -> bool:
+    """Tell whether the EEG's reference was changed, directly or by a projector."""
+    average = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+    return bool(info["custom_ref_applied"]) or any(
+        proj["active"] and proj["kind"] == average for proj in info["projs"]
+    )
 
 
 def finish_ica(ica: mne.preprocessing.ICA) -> None:

@@ -20,7 +20,7 @@ from ._evidence import (
     make_excerpt,
     measured_saccades,
 )
-from ._labeling import check_thresholds, record_labels, variance_ratios
+from ._labeling import check_thresholds, record_labels, too_many, variance_ratios
 from ._result import CleanResult
 from .evaluate._averages import collect, corrected
 from .evaluate._channels import choose_channels
@@ -238,7 +238,7 @@ def _review(ica: ICA, threshold: float) -> None:
             f"No component exceeds threshold={threshold:g}, so nothing was removed. "
             "Check that the eye events line up with the EEG, or lower the threshold."
         )
-    elif count > max(ica.n_components_ // 3, 6) or count == ica.n_components_:
+    elif too_many(count, ica.n_components_) or count == ica.n_components_:
         warn(
             f"{count} of {ica.n_components_} components were removed, more than the "
             "eyes explain. Look at them in the report, and raise the threshold."

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import mne
 import numpy as np
 
-from ._mne_compat import event_sfreq
+from ._mne_compat import epoch_starts, event_sfreq
 
 Inst: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
@@ -56,8 +56,7 @@ def locate(inst: Inst, selected: np.ndarray) -> Located:
     onset = inst.annotations.onset[index]
     times = np.c_[onset, onset + inst.annotations.duration[index]]
     if isinstance(inst, mne.BaseEpochs):
-        starts = inst.events[:, 0] / event_sfreq(inst) + inst.times[0]
-        length = len(inst.times)
+        starts, length = epoch_starts(inst), len(inst.times)
     else:
         starts, length = np.array([inst.first_time]), inst.n_times
     sfreq = inst.info["sfreq"]

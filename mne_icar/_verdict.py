@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ._labeling import PUBLISHED, too_many
+
 if TYPE_CHECKING:
     from ._result import CleanResult
 
@@ -30,7 +32,6 @@ CRITERIA = {
     ),
 }
 _FEWEST_SACCADES = 20
-_LOCKED = 1.1  # the published threshold, whichever the user chose
 _SPIKE_OVER_FLOOR = 1.2
 
 
@@ -53,7 +54,7 @@ def _components(result: "CleanResult") -> Iterator[tuple[str, str]]:
     count, total = len(result._evidence.removed), len(result.saccade_ratios)
     if not count:
         yield "poor", "No component was removed, so the data are as they were."
-    elif count >= total / 2 or count > max(total // 3, 6):
+    elif count >= total / 2 or too_many(count, total):
         level = "poor" if count >= total / 2 else "check"
         yield (
             level,
@@ -84,11 +85,12 @@ def _events(result: "CleanResult") -> Iterator[tuple[str, str]]:
     quality = result.quality
     if result.sync is not None and result.sync.eog_check == "failed":
         yield "poor", "The eye movements in the data contradict the synchronisation."
-    if not (result.saccade_ratios > _LOCKED).any():
+    if not (result.saccade_ratios > PUBLISHED).any():
         text = "No component is more active in saccades than in fixations"
         yield "poor", f"{text}: the eye events may not line up with the data."
     elif quality.spike_before < _SPIKE_OVER_FLOOR * quality.spike_floor_before:
         text = "No spike stands out at the saccades' onsets"
         yield "check", f"{text}: they may be imprecise, or the data slow or low-passed."
     if np.isfinite(quality.spike) and quality.n_saccades < _FEWEST_SACCADES:
-        yield "check", f"The measures rest on {quality.n_saccades} saccades only."
+        count = quality.n_saccades
+        yield "check", f"The measures rest on {count} rightward saccades only."

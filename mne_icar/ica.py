@@ -16,9 +16,10 @@ from mne.preprocessing import ICA as _MneICA
 from mne.utils import logger, verbose
 
 from . import _timeline as timeline
-from ._checks import check_choice, fitted_picks, warn_if_eog_filtered_apart
+from ._checks import check_choice, fitted_picks
 from ._files import staged
 from ._labeling import record_labels
+from ._mismatch import warn_if_changed, warn_if_eog_filtered_apart
 from ._mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
 from .methods import _fast_infomax as fast_infomax
 from .methods import _gaze_icar as gaze_icar
@@ -234,7 +235,8 @@ class ICA(_MneICA):
                     "The channels are in another order than when the ICA was fitted. "
                     "Restore it with inst.reorder_channels; ica.ch_names has the order."
                 )
-            if isinstance(inst, timeline.Inst) and inst.preload:
+            warn_if_changed(self, inst.info)
+            if isinstance(inst, timeline.Inst | mne.Evoked) and inst.preload:
                 warn_if_eog_filtered_apart(inst, picks)
         return super().apply(inst, *args, **kwargs)
 

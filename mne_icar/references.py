@@ -10,7 +10,7 @@ from scipy import signal
 
 from . import _timeline as timeline
 from ._checks import check_choice, check_number
-from ._mne_compat import event_sfreq
+from ._mne_compat import epoch_starts, event_sfreq
 
 __all__ = ["find_extrema", "from_annotations", "from_events", "from_extrema"]
 
@@ -138,10 +138,7 @@ def _pulses(
         raise ValueError(f"delay must be finite, got {delay}.")
     sfreq, n_times = inst.info["sfreq"], len(inst.times)
     is_raw = isinstance(inst, mne.io.BaseRaw)
-    if is_raw:
-        starts = [inst.first_time]
-    else:
-        starts = inst.events[:, 0] / event_sfreq(inst) + inst.times[0]
+    starts = np.array([inst.first_time]) if is_raw else epoch_starts(inst)
     times = np.c_[onsets, onsets + np.minimum(lengths, 1e9)] + delay
     reference = np.zeros((len(starts), n_times))
     for row, start in zip(reference, starts, strict=True):

@@ -138,10 +138,10 @@ def test_measures_rank_good_and_bad_icas_as_the_truth_does(sim):
 @given(start=st.integers(1, 500), dated=st.booleans())
 def test_cropping_and_dates_do_not_matter(sim, corrected, start, dated):
     before, after = (raw.copy().crop(start / 250, 60) for raw in (sim.raw, corrected))
-    fresh = mne.io.RawArray(before.get_data(), before.info)
+    fresh, plain = (mne.io.RawArray(r.get_data(), r.info) for r in (before, after))
     notes = before.annotations.copy()
     notes.onset -= before.first_time
-    expected = numbers(evaluate.measure(fresh.set_annotations(notes), after))
+    expected = numbers(evaluate.measure(fresh.set_annotations(notes), plain))
     before.set_meas_date(1e9 if dated else None)
     events = mne.events_from_annotations(before, {"stimulus": 1})[0]
     for stimulus in ("stimulus", events):
@@ -204,14 +204,14 @@ def test_directions_from_gaze_or_from_the_eeg(sim):
 
 def test_says_why_a_measure_is_missing(sim):
     short = sim.raw.copy().crop(0, 2)
-    result = evaluate.measure(short, short, stimulus="stimulus")
+    result = evaluate.measure(short, short.copy(), stimulus="stimulus")
     assert np.isnan(numbers(result)).all() and np.isnan(
         result.fractions()["spike_left"]
     )
     assert "rightward saccades" in result.reasons["spike"]
     assert "free of eye movements" in result.reasons["overcorrection"]
     with pytest.raises(ValueError, match="nothing to plot"):
-        viz.plot_saccade_average(short, short, show=False)
+        viz.plot_saccade_average(short, short.copy(), show=False)
 
 
 def test_measure_refuses_bad_input(sim):
@@ -221,13 +221,17 @@ def test_measure_refuses_bad_input(sim):
     with pytest.raises(ValueError, match=r"lacks the channels \['Cz'\]"):
         evaluate.measure(raw, raw.copy().drop_channels("Cz"))
     with pytest.raises(ValueError, match="No annotation is called 'picture'"):
-        evaluate.measure(raw, raw, stimulus="picture")
+        evaluate.measure(raw, raw.copy(), stimulus="picture")
     with pytest.raises(TypeError, match="MNE events"):
-        evaluate.measure(raw, raw, stimulus=[1.5, 3.0])
+        evaluate.measure(raw, raw.copy(), stimulus=[1.5, 3.0])
     with pytest.raises(ValueError, match="one type"):
-        evaluate.measure(raw, raw, picks=["Cz", "xpos_left"])
+        evaluate.measure(raw, raw.copy(), picks=["Cz", "xpos_left"])
     with pytest.raises(TypeError, match="after must be"):
         evaluate.measure(raw, None)
+    with pytest.warns(RuntimeWarning, match="the same object"):
+        evaluate.measure(raw, raw)
+    with pytest.warns(RuntimeWarning, match="starts at 0 s and after at 10 s"):
+        evaluate.measure(raw.copy().crop(0, 30), raw.copy().crop(10, 40))
 
 
 def test_saccade_figure_shows_both_averages(sim):

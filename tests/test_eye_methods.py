@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from core_tools import (
     EYE_METHODS,
+    assert_same_data,
     assert_same_fit,
     fitted,
     make_ica,
@@ -132,6 +133,48 @@ def test_eog_that_filter_skipped(method):
             fitted(method).apply(raw)
         alike = small_raw().filter(*edges, picks=["eeg", "eog"])
         assert "LO1" in make_ica(method).fit(alike).ch_names
+
+
+def humming():
+    raw = small_raw().pick(["eeg", "eog"])
+    hum = np.linspace(5e-6, 2e-5, 14)[:, None] * np.sin(2 * np.pi * 50 * raw.times)
+    return raw.apply_function(lambda data: data + hum, "all", channel_wise=False)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda raw: raw.notch_filter(50),
+        lambda raw: tiled_epochs(raw, detrend=1),
+        lambda raw: tiled_epochs(raw.filter(1, 30)).average("all"),
+    ],
+    ids=["notch", "detrend", "evoked"],
+)
+def test_eog_that_other_steps_skipped(step):
+    with pytest.warns(RuntimeWarning, match="not filtered with the other"):
+        fitted().apply(step(humming()))
+
+
+@pytest.mark.filterwarnings("ignore:.*was baseline-corrected")
+def test_eog_treated_alike_gives_no_warning():
+    for inst in (
+        humming(),
+        humming().notch_filter(50, picks="all"),
+        tiled_epochs(humming(), detrend=0, baseline=(0, 0.2)),
+        tiled_epochs(humming().filter(1, 30, picks="all")).average("all"),
+    ):
+        assert_same_data(fitted().apply(inst.copy()), inst)
+
+
+@pytest.mark.parametrize("method", EYE_METHODS)
+def test_reject_that_takes_the_blinks(method):
+    with pytest.warns(RuntimeWarning, match="reject and flat left out .* blinks"):
+        make_ica(method).fit(small_raw(), reject=dict(eeg=130e-6), tstep=0.5)
+
+
+def test_gaze_icar_wants_every_dimension():
+    with pytest.warns(RuntimeWarning, match="keeps 5 of 14 dimensions"):
+        assert make_ica("gaze-icar", 5).fit(small_raw()).n_components_ == 5
 
 
 @pytest.mark.parametrize("method", EYE_METHODS)

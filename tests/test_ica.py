@@ -91,6 +91,7 @@ def test_fit_arguments_select_what_mne_selects(arguments):
     np.testing.assert_allclose(*shares, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:n_components=0.9 keeps")
 @pytest.mark.parametrize("method", OURS)
 def test_noise_cov_and_explained_variance(method):
     raw = projected(small_raw().pick(["eeg", "eyegaze"]))

@@ -337,6 +337,7 @@ WAVE = np.sin(7 * TIMES)
         ({"spectrum": ([0, 125], [1, 1])}, "flat"),
         ({"spectrum": WAVE}, "freqs, power"),
         ({"band": (100, 130)}, "Nyquist"),
+        ({"band": (8, 12), "l_freq": 20}, "removes the band"),
         ({"band": (12, 8)}, "fmin < fmax"),
         ({"band": 10}, "fmin, fmax"),
         ({"band": [(1, 2)] * 9}, "9 priors"),

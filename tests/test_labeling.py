@@ -123,6 +123,20 @@ def test_events_without_duration():
         np.testing.assert_allclose(ratios(raw), ratios(small_raw()), 0.1)
 
 
+def test_events_out_of_step_are_noticed():
+    raw = small_raw()
+    raw.annotations.onset += 0.1
+    with pytest.warns(RuntimeWarning, match="do not line up"):
+        ratios(raw)
+
+
+def test_too_many_flags_are_noticed_unless_asked_for():
+    raw = small_raw()
+    assert len(find_bads_gaze(fitted(), raw, 0.1)[0]) == 14
+    with pytest.warns(RuntimeWarning, match="14 of 14 components are flagged"):
+        ratios(raw, blink_threshold=0.01)
+
+
 def test_bad_spans_are_skipped():
     raw = small_raw()
     raw.annotations.append(10, 2, "BAD_cable")

@@ -220,6 +220,13 @@ def test_eyelink_message_that_runs_over_two_lines(read):
         assert_gaze(read(text))
 
 
+def test_coarse_timestamps_are_named(read):
+    rows = [f"{n // 5 * 10},{500 + n},400" for n in range(200)]
+    with pytest.warns(RuntimeWarning, match="10 ms apart"):
+        raw = read("\n".join(["time (ms),x,y", *rows]))
+    assert raw.info["sfreq"] == 500
+
+
 def test_eyelink_at_2000_hz_keeps_both_samples_of_a_millisecond(read):
     raw = read(ASC.format("") + block(1000, rate=2000))
     assert_allclose(raw.get_data("xpos_left")[0], np.where(LOST, np.nan, X))

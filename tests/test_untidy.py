@@ -102,6 +102,40 @@ def test_overlapping_epochs_train_on_each_moment_once(method):
     assert ica.n_samples_ == fitted(method).n_samples_
 
 
+@pytest.mark.parametrize("method", OURS)
+@pytest.mark.parametrize("preload", [True, False])
+def test_epochs_from_a_file(method, preload, tmp_path):
+    epochs = tiled_epochs(rebuilt(small_raw(), 1000, None))
+    epochs.save(tmp_path / "a-epo.fif", fmt="double")
+    reopened = mne.read_epochs(tmp_path / "a-epo.fif", preload=preload)
+    ica = make_ica(method).fit(reopened)
+    assert_same_fit(ica, make_ica(method).fit(epochs))
+    np.testing.assert_allclose(
+        find_bads_gaze(fitted(), reopened)[1], find_bads_gaze(fitted(), epochs)[1]
+    )
+
+
+@settings(max_examples=5)
+@given(st.floats(-0.2, 0.2), st.booleans())
+def test_shifting_the_epochs_time_moves_no_event(shift, relative):
+    epochs = tiled_epochs(small_raw())
+    expected = find_bads_gaze(fitted(), epochs)[1]
+    epochs.shift_time(shift, relative=relative)
+    np.testing.assert_array_equal(find_bads_gaze(fitted(), epochs)[1], expected)
+
+
+@pytest.mark.parametrize("use", [find_bads_gaze, lambda ica, raw: ica.apply(raw)])
+def test_channels_that_changed_after_the_fit(use):
+    raw = small_raw()
+    raw.info["bads"] = ["IO1"]
+    with pytest.warns(RuntimeWarning, match="'IO1'. are marked bad here"):
+        use(fitted(), raw)
+    for change in (average, projected):
+        with pytest.warns(RuntimeWarning) as caught:
+            use(fitted(), change(small_raw()))
+        assert "another reference" in str(caught[0].message)
+
+
 def average(raw):
     return raw.set_eeg_reference()
 

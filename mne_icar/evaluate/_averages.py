@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import warn
 
 from ..gaze._intervals import Descriptions
 from ._channels import Channels, Picks, choose_channels
@@ -66,6 +67,17 @@ def compare(
         raise ValueError(
             "before and after must hold the same samples, but their lengths and rates "
             f"are {shapes[0]} and {shapes[1]}. Crop and resample both alike."
+        )
+    if before is after:
+        warn(
+            "before and after are the same object. ica.apply works in place, so pass "
+            "ica.apply(raw.copy()) as after."
+        )
+    elif after.first_samp not in (0, before.first_samp):  # 0: the clock was not kept
+        warn(
+            f"before starts at {before.first_time:g} s and after at "
+            f"{after.first_time:g} s, but they are compared sample by sample. Crop "
+            "both alike."
         )
     channels = choose_channels(before.info, picks, after.info["bads"])
     if missing := [name for name in channels.names if name not in after.ch_names]:

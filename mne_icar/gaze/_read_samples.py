@@ -87,6 +87,11 @@ def _spread_ties(times: np.ndarray) -> np.ndarray:
             f"About {np.median(counts):g} samples share each timestamp, and these are "
             f"{tick:.3g} s apart. Export the times with more digits."
         )
+    if tick > 0.0025:
+        warn(
+            f"Samples share timestamps that are {1e3 * tick:.3g} ms apart, so times "
+            "can be off by that much. Export them with more digits."
+        )
     room = np.minimum(np.diff(times[starts], append=np.inf), tick)
     place = np.arange(len(times)) - np.repeat(starts, counts)
     return times + place * np.repeat(room / counts, counts)

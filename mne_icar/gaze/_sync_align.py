@@ -152,7 +152,7 @@ def _judged(segment: Segment, pairing: Pairing, match: Match, check: bool) -> Se
     found = segment.check
     if not check or found is None:
         return segment
-    keep = "To trust the triggers all the same, pass check=False."
+    keep = "To trust the triggers all the same, call sync_gaze with check=False."
     if not found.related and found.expected:
         raise Untrusted(
             f"{len(match.pairs)} triggers pair up, but gaze does not follow the eye "

@@ -1,6 +1,7 @@
 """``method="gaze-icar"``: the components that the eye tracker explains."""
 
 import numpy as np
+from mne.utils import warn
 
 from .. import _timeline as timeline
 from .._checks import check_number
@@ -47,7 +48,8 @@ def fit(
     _data.band_pass(request, data, readable, l_freq, None)
     _data.band_pass(request, filtered, readable, l_freq, None)
     mask = _ocular.without_extremes(request, data, readable, events, limits)
-    selection = _data.select(request, data, mask & (tracked | in_blink))
+    mask &= tracked | in_blink
+    selection = _ocular.select_with_blinks(request, data, mask, events)
     rows = _ocular.spike_saccades(request, events, selection.mask, offsets)
     require_saccades(len(rows), "finding the spike")
 
@@ -66,6 +68,12 @@ def fit(
     cov, gram, slopes = _regress(request, data, filtered, responses, chosen | in_spike)
     whitening = fit_whitening(request, np.zeros(len(cov)), cov, len(selection.index))
     white = whitening.matrix
+    if len(white) < whitening.rank:
+        warn(
+            f"n_components={request.n_components} keeps {len(white)} of "
+            f"{whitening.rank} dimensions. The spike is faint and is lost with the "
+            "rest, and 'gaze-icar' gains no speed. Leave n_components=None."
+        )
 
     ends = np.cumsum([len(position), responses[0].size, responses[1].size])
     turning, blinking, spiking, _ = np.split(slopes, ends, axis=1)

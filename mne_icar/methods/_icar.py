@@ -50,6 +50,7 @@ def fit(
     _data.check_edges(l_freq, h_freq, sfreq)
     _check_kind(reference, spectrum, band, refine)
     priors = [] if band is None else _priors.bands(band, sfreq)
+    _check_bands(band, l_freq, h_freq)
     if reference is not None:
         priors = _priors.time_courses(request.inst, reference, "reference")
 
@@ -107,6 +108,15 @@ def fit(
     return Solution(
         whitening, unmixing, len(index), n_iter, selection.dropped, attributes
     )
+
+
+def _check_bands(band: Any, l_freq: float | None, h_freq: float | None) -> None:
+    for low, high in () if band is None else np.array(band, float, ndmin=2):
+        if high <= (l_freq or 0) or low >= (h_freq or np.inf):
+            raise ValueError(
+                f"The filter l_freq={l_freq}, h_freq={h_freq} removes the band "
+                f"({low:g}, {high:g}). Move its edges outside the band."
+            )
 
 
 def _check_kind(reference: Any, spectrum: Any, band: Any, refine: Any) -> None:

@@ -9,7 +9,7 @@ from mne.utils import logger, warn
 from .. import _timeline as timeline
 from .._checks import check_number
 from ..gaze._intervals import EyeEvents
-from ._data import Request
+from ._data import Request, Selection, select
 
 Limit: TypeAlias = float | Mapping[str, float] | None
 
@@ -58,6 +58,22 @@ def without_extremes(
         warn(message)
     logger.info(f"    Left out {share:.1%} of the data for their amplitude")
     return kept
+
+
+def select_with_blinks(
+    request: Request, data: np.ndarray, mask: np.ndarray, events: EyeEvents
+) -> Selection:
+    """Apply ``decim``, ``reject`` and ``flat``, and warn if they take the blinks."""
+    selection = select(request, data, mask)
+    middles = events.blinks.sum(axis=1) // 2
+    before, after = mask[middles].sum(), selection.mask[middles].sum()
+    if before - after > max(before / 2, 2):
+        warn(
+            f"reject and flat left out {before - after} of {before} blinks, but this "
+            "method must see the eye artifacts to isolate them. Loosen reject or leave "
+            "it None: amplitude_limit already skips extremes outside blinks."
+        )
+    return selection
 
 
 def window_samples(window: Any, sfreq: float) -> np.ndarray:

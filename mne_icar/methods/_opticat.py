@@ -40,7 +40,7 @@ def fit(
         # The limit is about departures from each channel's own level.
         data -= data.mean(axis=1, keepdims=True, where=mask, dtype=np.float64)
     mask = _ocular.without_extremes(request, data, mask, events, limits)
-    selection = _data.select(request, data, mask)
+    selection = _ocular.select_with_blinks(request, data, mask, events)
 
     groups = []
     if proportion:

@@ -9,7 +9,8 @@ import numpy as np
 from mne.utils import warn
 
 from .. import _timeline as timeline
-from .._checks import check_number, eog_filtered_apart, warn_if_eog_filtered_apart
+from .._checks import check_number
+from .._mismatch import eog_filtered_apart, warn_if_eog_filtered_apart
 from .._mne_compat import ica_info, ica_picks
 from ._data import Request
 
@@ -88,7 +89,7 @@ def _channels(
         warn(
             "The EOG channels are left out of the ICA, because they were not filtered "
             "with the other channels. To use them, fit the unfiltered recording, or "
-            "filter with picks=['eeg', 'meg', 'eog']."
+            "filter with picks=['eeg', 'meg', 'eog'] and leave detrend=None."
         )
         return chosen
     return both

@@ -23,6 +23,7 @@ class Whitening:
     components: np.ndarray  # (n_channels, n_channels), one a row
     variances: np.ndarray
     matrix: np.ndarray  # (n_components, n_channels): centred data -> white data
+    rank: int
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def fit_whitening(
     logger.info(f"    The data have rank {rank} in {len(cov)} channels")
     count = _count_components(request.n_components, variances[:rank])
     matrix = components[:count] @ scaling / np.sqrt(variances[:count, None])
-    return Whitening(pre_whitener, scaling @ mean, components, variances, matrix)
+    return Whitening(pre_whitener, scaling @ mean, components, variances, matrix, rank)
 
 
 def _count_components(wanted: int | float | None, variances: np.ndarray) -> int:
