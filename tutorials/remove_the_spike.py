@@ -6,7 +6,7 @@ result can be compared with the truth.
 """
 
 # %%
-# Two minutes of looking at pictures. With your own data this is the Raw as recorded,
+# Two minutes of reading. With your own data this is the Raw as recorded,
 # with gaze channels or saccade annotations (see two_files_to_clean_eeg.py).
 import matplotlib.pyplot as plt
 import mne
@@ -14,7 +14,7 @@ import mne
 from mne_icar import ICA, find_bads_gaze, viz
 from mne_icar.simulation import simulate
 
-sim = simulate("scenes", duration=120, n_channels=32, rng=1)
+sim = simulate("reading", duration=120, n_channels=32, rng=1)
 raw = sim.raw
 
 
@@ -34,11 +34,13 @@ filtered = raw.copy().pick(["eeg", "eog"]).filter(1, 40, picks="all")
 usual = mne.preprocessing.ICA(
     method="infomax", fit_params=dict(extended=True), max_iter=100, random_state=0
 )
-usual.fit(filtered, decim=8)
+usual.fit(filtered, picks=["eeg", "eog"], decim=8)
 filtered = mne.set_bipolar_reference(
     filtered, ["LO2", "Fp1"], ["LO1", "IO1"], ["HEOG", "VEOG"], drop_refs=False
 )
-usual.exclude, _ = usual.find_bads_eog(filtered, ["HEOG", "VEOG"])
+usual.exclude, _ = usual.find_bads_eog(
+    filtered, ["HEOG", "VEOG"], measure="correlation", threshold=0.5
+)
 show("Usual ICA", usual)
 
 # %%
@@ -67,7 +69,7 @@ viz.plot_ratios(ica, raw, show=False)
 
 # %%
 # A threshold that is too low removes brain components, and one that is too high leaves
-# the eyes in. Between them lies a wide plateau. On real data, where there is no truth,
+# the spike in. Between them lies a wide plateau. On real data, where there is no truth,
 # evaluate.threshold_curve draws the same trade-off (see choose_parameters.py).
 thresholds = [0.4, 0.5, 0.6, 0.8, 1.1, 1.5, 2, 4, 8, 16, 32, 64]
 scores = []
