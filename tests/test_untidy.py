@@ -128,7 +128,8 @@ def test_shifting_the_epochs_time_moves_no_event(shift, relative):
 def test_channels_that_changed_after_the_fit(use):
     raw = small_raw()
     raw.info["bads"] = ["IO1"]
-    with pytest.warns(RuntimeWarning, match="'IO1'. are marked bad here"):
+    # Raised, since MNE 1.10 fails by itself right after the warning.
+    with pytest.raises(RuntimeWarning, match="'IO1'. are marked bad here"):
         use(fitted(), raw)
     for change in (average, projected):
         with pytest.warns(RuntimeWarning) as caught:
