@@ -46,7 +46,7 @@ FITS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=6, help="for each task")
+    parser.add_argument("--seeds", type=int, default=20, help="for each task")
     parser.add_argument("--figure", help="only draw the README's picture")
     arguments = parser.parse_args()
     mne.set_log_level("ERROR")
