@@ -90,6 +90,13 @@ def test_fast_rate_and_reading():
     check(annotate_eye_movements(untracked(sim)), sim.raw.annotations)
 
 
+def test_a_high_pass_does_not_hide_small_steps():
+    sim = simulate("reading", duration=40, rng=0)
+    raw = untracked(sim).filter(1, 40, picks="all")
+    # Without the spike, small saccades are timed up to three samples early.
+    check(annotate_eye_movements(raw), sim.raw.annotations, 0.65, 0.007)
+
+
 def test_meg(public_data):
     info = mne.io.read_info(public_data / "meg_head" / "test-ave.fif.gz")
     info = mne.pick_info(info, mne.pick_types(info, meg="mag"))

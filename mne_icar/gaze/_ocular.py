@@ -159,8 +159,12 @@ def find_steps(
         for side in (along[:, :reach][:, ::-1], along[:, reach + 1 :])
     )
     width = before + after + 1
+    # A high-pass adds a steady backward drift on both sides, which would hide the step.
+    # One value for all events: each one's own would let noise through.
+    flanks = np.c_[along[:, : reach // 2], along[:, -(reach // 2) :]]
+    drift = min(0.0, float(np.median(flanks))) if len(peaks) else 0.0
     # A brain rhythm or a muscle twitch is soon back where it began.
-    level = np.cumsum(along, axis=1)
+    level = np.cumsum(along - drift, axis=1)
     lasting = np.median(level[:, reach:], axis=1) - np.median(level[:, :reach], axis=1)
     keep = (lasting > 0.6 * width) & (width < _STEP_DURATION[1] * sfreq)
     # A saccade's velocity is above half its peak for about 60% of its duration.
