@@ -93,7 +93,7 @@ def test_fast_rate_and_reading():
 def test_a_high_pass_does_not_hide_small_steps():
     sim = simulate("reading", duration=40, rng=0)
     raw = untracked(sim).filter(1, 40, picks="all")
-    # Without the spike, small saccades are timed up to three samples early.
+    # Without the spike, the median onset in reading is three samples early.
     check(annotate_eye_movements(raw), sim.raw.annotations, 0.65, 0.007)
 
 
