@@ -15,8 +15,8 @@ from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
 from mne_icar import ICA, annotate_eye_movements, find_bads_gaze
-from mne_icar._timeline import mask_to_spans
-from mne_icar.gaze import _adaptive as adaptive
+from mne_icar._utils.spans import mask_to_spans
+from mne_icar.gaze.detect import _adaptive as adaptive
 from mne_icar.simulation import simulate
 
 PX_PER_DEGREE = 32

@@ -7,7 +7,7 @@ import mne
 from _common import print_table, timed
 
 from mne_icar import annotate_eye_movements, evaluate, viz
-from mne_icar._timeline import add_annotations
+from mne_icar._utils.timeline import add_annotations
 from mne_icar.simulation import simulate
 
 EDGES = [None, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 7.5, 10, 12.5, 15]

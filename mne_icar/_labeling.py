@@ -1,20 +1,19 @@
 """Labelling components by their variance during saccades, blinks and fixations."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
-from . import _timeline as timeline
-from ._checks import (
-    check_finite,
-    check_number,
-    fitted_picks,
-)
-from ._mismatch import warn_if_changed, warn_if_eog_filtered_apart
-from ._mne_compat import source_filters
-from .gaze._intervals import (
+from ._correct.mismatch import warn_if_changed
+from ._screen.eog import warn_if_eog_filtered_apart
+from ._utils import timeline
+from ._utils.checks import check_finite, check_inst, check_number, fitted_picks
+from ._utils.mne_compat import source_filters
+from ._utils.spans import overlaps, ranges, split_mask, within
+from .gaze._events import (
     Descriptions,
     bad_mask,
     eye_events,
@@ -26,6 +25,7 @@ from .gaze._intervals import (
 # seconds, counts to the saccade.
 _LEAD = 0.01
 PUBLISHED = 1.1  # plausibility is judged at this threshold, not at the user's
+_PLAUSIBLE = 6  # components: two axes, the lids and the spike, with one to spare
 
 
 class Ratios(NamedTuple):
@@ -96,34 +96,32 @@ def find_bads_gaze(
     check_thresholds(threshold, blink_threshold)
     ratios = variance_ratios(ica, inst, descriptions, blink_threshold is not None)
     indices = ratios.flagged(threshold, blink_threshold)
-    _review(ratios, threshold, blink_threshold)
+    count = len(ratios.flagged(max(threshold, PUBLISHED), blink_threshold))
+    for _, text in review(ratios.saccade, count):
+        warn(text)
     record_labels(ica, indices)
     logger.info(f"Found {len(indices)} ocular components: {indices}")
     return indices, ratios.saccade
 
 
-def _review(ratios: Ratios, threshold: float, blink_threshold: float | None) -> None:
-    """Warn about ratios that eye movements are unlikely to give."""
-    total = len(ratios.saccade)
-    count = len(ratios.flagged(max(threshold, PUBLISHED), blink_threshold))
-    if not (ratios.saccade > PUBLISHED).any():
-        warn(
+def review(saccade_ratios: np.ndarray, count: int) -> Iterator[tuple[str, str]]:
+    """Yield a level and a reason for what eye movements are unlikely to give."""
+    total = len(saccade_ratios)
+    if not (saccade_ratios > PUBLISHED).any():
+        text = (
             "No component is more active in saccades than in fixations (the largest "
-            f"ratio is {ratios.saccade.max():.2f}). Unless the data are already clean, "
-            "the eye events do not line up with them: check the synchronisation, and "
+            f"ratio is {saccade_ratios.max():.2f}). Unless the data are already clean, "
+            "the eye events may not line up with them: check the synchronisation, and "
             "any shift of the annotations or epochs."
         )
-    elif too_many(count, total):
-        warn(
-            f"{count} of {total} components are flagged, more than the eyes explain. "
-            "Look at them with mne_icar.viz.plot_ratios and ica.plot_components, and "
-            "raise the thresholds if they are not ocular."
+        yield "poor", text
+    elif count > max(total // 3, _PLAUSIBLE) or count == total:
+        text = (
+            f"{count} of {total} components are flagged, more than the eyes explain, "
+            "and brain signal with them. Look at them with mne_icar.viz.plot_ratios "
+            "and ica.plot_components, and raise the thresholds if they are not ocular."
         )
-
-
-def too_many(count: int, total: int) -> bool:
-    """Tell whether so many ocular components are implausible."""
-    return count > max(total // 3, 6)
+        yield "poor" if count >= total / 2 else "check", text
 
 
 def check_thresholds(threshold: float, blink_threshold: float | None) -> None:
@@ -140,7 +138,7 @@ def variance_ratios(
     find_blinks: bool = True,
 ) -> Ratios:
     """Compute both ratios, without touching the ICA."""
-    timeline.check_inst(inst)
+    check_inst(inst)
     picks = fitted_picks(ica, inst.info)
     inst = timeline.loaded(inst)
     warn_if_changed(ica, inst.info)
@@ -152,11 +150,11 @@ def variance_ratios(
             "typical ones are assumed. For exact ratios, annotate whole events."
         )
     lead = int(timeline.to_samples(_LEAD, inst.info["sfreq"]))
-    stretches = timeline.split(~bad_mask(inst, descriptions), timeline.runs(inst))
+    stretches = split_mask(~bad_mask(inst, descriptions), timeline.runs(inst))
 
     def usable(spans: np.ndarray, shortest: int) -> np.ndarray:
         long_enough = np.diff(spans)[:, 0] >= shortest
-        spans = spans[long_enough & timeline.within(spans, stretches)]
+        spans = spans[long_enough & within(spans, stretches)]
         return spans[timeline.first_seen(inst, spans[:, 0])]
 
     saccades = usable(events.saccades - [lead, 0], 2)
@@ -171,8 +169,7 @@ def variance_ratios(
     if find_blinks and not len(blinks):
         blinks = unmarked_blinks(inst, descriptions)
     # Unmarked blinks stay in the fixations of the published saccade ratio.
-    in_blink = timeline.spans_to_mask(blinks, timeline.n_samples(inst))
-    steady = ~timeline.overlaps(fixations, in_blink)
+    steady = ~overlaps(fixations, blinks)
     blinks = usable(blinks, 3)
     if not len(blinks):
         logger.info("There are no blinks, so only saccades label the components")
@@ -198,9 +195,8 @@ def _variances(
     for rows in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1):
         first, lengths = spans[rows].min(), np.diff(spans[rows])[:, 0]
         starts = np.cumsum(lengths) - lengths
-        index = np.repeat(spans[rows, 0] - first - starts, lengths)
         data = timeline.read(inst, picks, first, spans[rows].max())
-        data = data.take(index + np.arange(len(index)), axis=1)
+        data = data.take(ranges(spans[rows, 0] - first, lengths), axis=1)
         check_finite(data, names)
         sources = filters @ data
         means = np.add.reduceat(sources, starts, axis=1) / lengths

@@ -132,9 +132,9 @@ def _jobs(text: str) -> int:
 def _demo(arguments: argparse.Namespace) -> int:
     import mne
 
-    from ._pipeline import clean
-    from ._result import output_paths
-    from ._verdict import judge
+    from ._clean.pipeline import clean
+    from ._clean.result import output_paths
+    from ._clean.verdict import judge
     from .simulation import simulate
 
     folder = Path(arguments.out).expanduser()
@@ -175,8 +175,8 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 
 def _clean(arguments: argparse.Namespace) -> int:
-    from ._study.inputs import Options
-    from ._study.runner import TABLE, run_study
+    from ._clean.study.inputs import Options
+    from ._clean.study.runner import TABLE, run_study
 
     options = Options(
         arguments.method,

@@ -15,18 +15,19 @@ import numpy as np
 from mne.preprocessing import ICA as _MneICA
 from mne.utils import logger, verbose
 
-from . import _timeline as timeline
-from ._checks import check_choice, fitted_picks
-from ._files import staged
+from ._correct.mismatch import warn_if_changed
 from ._labeling import record_labels
-from ._mismatch import warn_if_changed, warn_if_eog_filtered_apart
-from ._mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
+from ._screen.eog import warn_if_eog_filtered_apart
+from ._utils import timeline
+from ._utils.checks import check_choice, fitted_picks
+from ._utils.files import staged
+from ._utils.mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
 from .methods import _fast_infomax as fast_infomax
 from .methods import _gaze_icar as gaze_icar
 from .methods import _icar as icar
 from .methods import _opticat as opticat
-from .methods._data import Request
-from .methods._request import make_request
+from .methods._arguments import check_fit_arguments
+from .methods._training import FitInput
 from .methods._whiten import Solution
 from .solvers._threads import thread_map
 
@@ -193,21 +194,21 @@ class ICA(_MneICA):
             return super().fit(inst, **arguments)
         began, method = perf_counter(), _METHODS[self.method]
         _check_options(self.method, self.fit_params)
-        request = make_request(self, inst, with_eog=method.with_eog, **arguments)
-        logger.info(f"Fitting ICA ({self.method}) to {len(request.picks)} channels")
+        inputs = check_fit_arguments(self, inst, with_eog=method.with_eog, **arguments)
+        logger.info(f"Fitting ICA ({self.method}) to {len(inputs.picks)} channels")
         with thread_map() as map_:
-            solution = method.fit(replace(request, map=map_), **self.fit_params)
-            self._store(request, solution)
+            solution = method.fit(replace(inputs, map=map_), **self.fit_params)
+            self._store(inputs, solution)
         logger.info(f"Fitting ICA took {perf_counter() - began:.1f} s")
         return self
 
-    def _store(self, request: Request, solution: Solution) -> None:
+    def _store(self, inputs: FitInput, solution: Solution) -> None:
         if self.current_fit != "unfitted":
             self.exclude: list[int] = []
             self.labels_: dict[str, list[int]] = {}
-        is_raw = isinstance(request.inst, mne.io.BaseRaw)
+        is_raw = isinstance(inputs.inst, mne.io.BaseRaw)
         whitening, count = solution.whitening, len(solution.unmixing)
-        self.info, self.ch_names = request.info, request.info["ch_names"]
+        self.info, self.ch_names = inputs.info, inputs.info["ch_names"]
         self.pre_whitener_ = whitening.pre_whitener
         self.pca_mean_ = whitening.mean
         self.pca_components_ = whitening.components
@@ -216,10 +217,10 @@ class ICA(_MneICA):
         self.n_components_ = count
         self.n_samples_, self.n_iter_ = int(solution.n_samples), int(solution.n_iter)
         self.reject_ = (
-            _storable(request.reject if is_raw else request.inst.reject) or None
+            _storable(inputs.reject if is_raw else inputs.inst.reject) or None
         )
         self.__dict__.pop("drop_inds_", None)
-        if request.reject or request.flat:
+        if inputs.reject or inputs.flat:
             self.drop_inds_ = solution.dropped
         self.__dict__.update(solution.attributes)
         finish_ica(self)

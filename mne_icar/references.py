@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from . import _timeline as timeline
-from ._checks import check_choice, check_number
-from ._mne_compat import epoch_starts, event_sfreq
+from ._utils import timeline
+from ._utils.checks import check_choice, check_inst, check_number, check_raw
+from ._utils.mne_compat import epoch_starts, event_sfreq
+from ._utils.spans import spans_to_mask, split_mask
 
 __all__ = ["find_extrema", "from_annotations", "from_events", "from_extrema"]
 
@@ -49,7 +50,7 @@ def from_annotations(
     >>> from_annotations(raw, "flash", delay=0.1)
     array([0., 0., 0., 1., 1., 1., 0., 0.])
     """
-    timeline.check_inst(inst)
+    check_inst(inst)
     inst = timeline.loaded(inst)
     if not inst.annotations:
         raise ValueError("The recording has no annotations. Use from_events instead.")
@@ -103,7 +104,7 @@ def from_events(
     >>> from_events(raw, [[1, 0, 7], [4, 0, 8]], 7, off_id=8)
     array([0., 1., 1., 1., 0., 0., 0., 0.])
     """
-    timeline.check_inst(inst)
+    check_inst(inst)
     inst, table = timeline.loaded(inst), np.asarray(events)
     if table.ndim != 2 or table.shape[1] != 3 or table.dtype.kind not in "iu":
         raise ValueError(
@@ -144,7 +145,7 @@ def _pulses(
     for row, start in zip(reference, starts, strict=True):
         spans = timeline.to_samples(times - start, sfreq)
         spans[:, 1] = np.maximum(spans[:, 1], spans[:, 0] + 1)
-        row[:] = timeline.spans_to_mask(spans, n_times)
+        row[:] = spans_to_mask(spans, n_times)
     if not reference.any():
         raise ValueError(
             f"None of the {len(onsets)} events falls in the data. Check delay, and "
@@ -221,15 +222,14 @@ def from_extrema(
 
 def _turns(raw: mne.io.BaseRaw, curve: Any, period: float | None) -> list[np.ndarray]:
     """Return rows of (sample, 1 or -1) for each unbroken stretch."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an MNE Raw object, got {type(raw).__name__}.")
+    check_raw(raw)
     if isinstance(curve, str):
         check_choice("channel", curve, raw.ch_names)
         curve = raw.get_data([raw.ch_names.index(curve)])
     values = np.asarray(curve, float).squeeze()
     if values.shape != (raw.n_times,):
         raise ValueError(f"curve must have shape ({raw.n_times},), got {values.shape}.")
-    spans = timeline.split(np.isfinite(values), timeline.runs(raw))
+    spans = split_mask(np.isfinite(values), timeline.runs(raw))
     parts = {a: values[a:b] for a, b in spans if b - a > 32 and np.ptp(values[a:b])}
     if not parts:
         raise ValueError("The curve is flat or NaN throughout, so it has no cycles.")

@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -58,6 +60,29 @@ def test_imports_point_downward():
     assert not upward
 
 
+def module_of(name):
+    """Return the file that a dotted name is, or is defined in."""
+    while name:
+        stem = PACKAGE.parent / name.replace(".", "/")
+        for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+            if path.exists():
+                return path
+        name = name.rpartition(".")[0]
+
+
+def test_no_circle_of_imports_lazy_ones_included():
+    graph = {
+        path: {module_of(n) for n in imported(path) if n.startswith("mne_icar.")}
+        for path in FILES
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(FILES)
+
+
+def test_no_folder_has_over_a_dozen_files():
+    files = [*PACKAGE.rglob("*.py"), *Path(__file__).parent.rglob("*.py")]
+    assert max(Counter(path.parent for path in files).values()) <= 12
+
+
 def test_solvers_never_import_mne():
     names = {n for path in FILES if part(path) == "solvers" for n in imported(path)}
     assert "numpy" in names
@@ -71,7 +96,7 @@ def test_one_file_imports_what_is_private_to_mne():
         for name in imported(path)
         if name.startswith("mne.") and "._" in name
     }
-    assert users <= {"_mne_compat.py"}
+    assert users <= {"mne_compat.py"}
 
 
 def test_only_documented_modules_look_public():

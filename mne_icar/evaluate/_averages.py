@@ -8,9 +8,10 @@ import mne
 import numpy as np
 from mne.utils import warn
 
-from ..gaze._intervals import Descriptions
+from .._utils.checks import check_raw
+from ..gaze._events import Descriptions
 from ._channels import Channels, Picks, choose_channels
-from ._moments import STEP, Moments, Window
+from ._windows import STEP, EyeWindows, Window
 
 SACCADE, _SACCADE_BASELINE = (-0.1, 0.2), (-0.05, -0.01)
 _STIMULUS, _STIMULUS_BASELINE = (-0.1, 0.2), (-0.1, 0.0)
@@ -84,33 +85,29 @@ def compare(
         raise ValueError(
             f"after lacks the channels {missing}. Leave them out by picks."
         )
-    return collect([before, after], Moments(before, descriptions), channels, stimulus)
-
-
-def check_raw(raw: object, name: str = "raw") -> None:
-    """Refuse anything but a Raw."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"{name} must be an MNE Raw object, got {type(raw).__name__}.")
+    return collect(
+        [before, after], EyeWindows(before, descriptions), channels, stimulus
+    )
 
 
 def collect(
     raws: Sequence[mne.io.BaseRaw],
-    moments: Moments,
+    windows: EyeWindows,
     channels: Channels,
     stimulus: Any,
     others: Sequence[str] = (),
 ) -> Averages:
     """Average the raws at moments that the first one's eyes and data decide."""
     names = channels.names + [name for name in others if name not in channels.names]
-    result = Averages(channels, names, moments.lags(SACCADE) / moments.sfreq)
-    stimuli = moments.stimuli(stimulus)
+    result = Averages(channels, names, windows.lags(SACCADE) / windows.sfreq)
+    stimuli = windows.stimuli(stimulus)
 
     def cut(onsets: np.ndarray, window: Window, base: Window) -> Iterable[np.ndarray]:
-        return moments.epochs(raws, names, onsets, window, base)
+        return windows.epochs(raws, names, onsets, window, base)
 
-    onsets = moments.events.saccades[:, 0]
-    usable = moments.whole(onsets, SACCADE)
-    for key, chosen in _by_direction(moments, result).items():
+    onsets = windows.events.saccades[:, 0]
+    usable = windows.whole(onsets, SACCADE)
+    for key, chosen in _by_direction(windows, result).items():
         epochs = cut(onsets[usable & chosen], SACCADE, _SACCADE_BASELINE)
         result.add(key, epochs, f"{key}ward saccades")
     if sizes := {key: result.counts[key] for key in result.data}:
@@ -125,9 +122,9 @@ def collect(
             f"downward; {_FEWEST_VERTICAL} of each are needed."
         )
 
-    blinks = moments.events.blinks[:, 0]
-    blinks = _thinned(blinks[moments.whole(blinks, _BLINK, blinks=True)], "blink")
-    late = moments.lags(_BLINK) >= 0
+    blinks = windows.events.blinks[:, 0]
+    blinks = _thinned(blinks[windows.whole(blinks, _BLINK, blinks=True)], "blink")
+    late = windows.lags(_BLINK) >= 0
     epochs = (epoch[..., late] for epoch in cut(blinks, _BLINK, _BLINK_BASELINE))
     result.add("blink", epochs, "blinks")
 
@@ -140,19 +137,19 @@ def collect(
                     yield epoch
 
     if len(stimuli):
-        free = stimuli[moments.still(stimuli, _STIMULUS)]
-        after_onset = moments.lags(_STIMULUS) >= 0
+        free = stimuli[windows.still(stimuli, _STIMULUS)]
+        after_onset = windows.lags(_STIMULUS) >= 0
         epochs = calm(cut(free, _STIMULUS, _STIMULUS_BASELINE))
         what = f"of {len(stimuli)} stimuli, those free of eye movements and artifacts,"
         result.add("quiet", (epoch[..., after_onset] for epoch in epochs), what)
     if "quiet" in result.data:
         result.quiet_source = "stimulus"
     elif stimulus is None:
-        starts = _fixation_windows(moments)
+        starts = _fixation_windows(windows)
         _add_fixations(result, calm(cut(starts, _FIXATION, _FIXATION)))
     else:
         result.reasons.setdefault("quiet", "The stimulus events are empty.")
-    if "quiet" in result.data and not moments.tracked:
+    if "quiet" in result.data and not windows.tracked:
         result.notes.append(
             "Without gaze, small eye movements pass as steady fixation, and removing "
             "them counts as overcorrection."
@@ -179,16 +176,16 @@ def corrected(
     return replace(averages, data=data)
 
 
-def _by_direction(moments: Moments, result: Averages) -> dict[str, np.ndarray]:
+def _by_direction(windows: EyeWindows, result: Averages) -> dict[str, np.ndarray]:
     """Mark the saccades of each direction; the EEG stands in for unknown ones."""
-    known = np.isfinite(moments.directions)
+    known = np.isfinite(windows.directions)
     if known.sum() >= len(known) / 4:
         angles = {"right": 0, "up": 90, "left": 180, "down": -90}
-        return {key: moments.heading(angle) for key, angle in angles.items()}
-    rows, steps = moments.steps(result.channels.names, moments.events.saccades[:, 0])
+        return {key: windows.heading(angle) for key, angle in angles.items()}
+    rows, steps = windows.steps(result.channels.names, windows.events.saccades[:, 0])
     right, left = np.zeros((2, len(known)), bool)
     if len(rows):
-        size = _rightward(moments, result.channels, steps)
+        size = _rightward(windows, result.channels, steps)
         right[rows] = size > np.quantile(size, 2 / 3)
         left[rows] = size < np.quantile(size, 1 / 3)
     result.notes.append(
@@ -198,14 +195,16 @@ def _by_direction(moments: Moments, result: Averages) -> dict[str, np.ndarray]:
     return {"right": right, "left": left}
 
 
-def _rightward(moments: Moments, channels: Channels, steps: np.ndarray) -> np.ndarray:
+def _rightward(
+    windows: EyeWindows, channels: Channels, steps: np.ndarray
+) -> np.ndarray:
     """Estimate how far right each saccade went, with little of the brain in it."""
     steps = channels.referenced(steps.T).T
     weights = channels.lateral
     if weights is None:
         weights = np.linalg.svd(steps * channels.frontal, full_matrices=False)[2][0]
-    calm = _fixation_windows(moments) + int(0.05 * moments.sfreq)
-    noise = moments.steps(channels.names, calm[moments.steady(calm, STEP)])[1]
+    calm = _fixation_windows(windows) + int(0.05 * windows.sfreq)
+    noise = windows.steps(channels.names, calm[windows.steady(calm, STEP)])[1]
     if len(noise) >= 20 and noise.any():
         noise = channels.referenced(noise.T).T
         brain, both = (x.T @ x / len(x) for x in (noise, steps))
@@ -214,14 +213,14 @@ def _rightward(moments: Moments, channels: Channels, steps: np.ndarray) -> np.nd
     return steps @ weights
 
 
-def _fixation_windows(moments: Moments) -> np.ndarray:
-    length, settle = len(moments.lags(_FIXATION)), int(0.03 * moments.sfreq)
+def _fixation_windows(windows: EyeWindows) -> np.ndarray:
+    length, settle = len(windows.lags(_FIXATION)), int(0.03 * windows.sfreq)
     starts = [
         np.arange(start + settle, stop - length, length)
-        for start, stop in moments.events.fixations
+        for start, stop in windows.events.fixations
     ]
     onsets = np.concatenate([np.empty(0, np.int64), *starts])
-    return _thinned(onsets[moments.steady(onsets, _FIXATION)], "fixation")
+    return _thinned(onsets[windows.steady(onsets, _FIXATION)], "fixation")
 
 
 def _add_fixations(result: Averages, epochs: Iterable[np.ndarray]) -> None:

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._checks import check_choice
-from .._head import positions
+from .._utils.checks import check_choice
+from .._utils.head import positions
 
 Picks: TypeAlias = str | Sequence[str] | None
 

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose
 
-from ..gaze._intervals import Descriptions
+from ..gaze._events import Descriptions
 from ._averages import Averages, compare
 from ._channels import UNITS, Picks
 

@@ -7,13 +7,12 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
-from .. import _timeline as timeline
-from .._checks import check_number
-from .._head import electrode_info, fit_sphere, lead_field, positions
-from .._mne_compat import active_projector
-from ..gaze._intervals import Descriptions, require_saccades
-from ._averages import check_raw
-from ._moments import Moments
+from .._utils import timeline
+from .._utils.checks import check_number, check_raw
+from .._utils.head import electrode_info, fit_sphere, lead_field, positions
+from .._utils.mne_compat import active_projector
+from ..gaze._events import Descriptions, require_saccades
+from ._windows import EyeWindows
 
 # Fifteen regional sources, in degrees to the right of the nose and above the equator:
 # five on the midline, then frontal, central, parietal and two temporal pairs.
@@ -110,7 +109,7 @@ def msec(
         raise ValueError(f"n_brain must be a whole number up to {most}, got {n_brain}.")
     surrogate = np.linalg.svd(brain, full_matrices=False)[0][:, : int(count)]
 
-    artifacts = _artifacts(Moments(raw, descriptions), info["ch_names"], view)
+    artifacts = _artifacts(EyeWindows(raw, descriptions), info["ch_names"], view)
     logger.info(f"MSEC models {list(artifacts)} against {count:g} brain topographies")
     fields = np.transpose(list(artifacts.values()))
     fields /= np.linalg.norm(view @ fields, axis=0)
@@ -149,13 +148,13 @@ def _brain_model(info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _artifacts(
-    moments: Moments, names: list[str], view: np.ndarray
+    windows: EyeWindows, names: list[str], view: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return the topographies that stand out from the noise of their average."""
-    rows, steps = moments.steps(names, moments.events.saccades[:, 0])
+    rows, steps = windows.steps(names, windows.events.saccades[:, 0])
     require_saccades(len(rows), "MSEC")
-    angles = np.radians(moments.directions[rows])
-    sizes = moments.events.amplitudes[rows]
+    angles = np.radians(windows.directions[rows])
+    sizes = windows.events.amplitudes[rows]
     sizes = sizes if np.isfinite(sizes).all() else np.ones(len(rows))
     known = np.isfinite(angles)
     if known.sum() >= max(len(rows) / 4, 4):
@@ -169,10 +168,10 @@ def _artifacts(
     found = _regress(np.c_[design, np.ones(len(design))], steps, view)
     fields = dict(zip(labels, found, strict=False))
 
-    window, onsets = (-0.2, 0.15), moments.events.blinks[:, 0]
-    onsets = onsets[moments.whole(onsets, window, blinks=True)]
-    shut = moments.lags(window) >= timeline.to_samples(0.03, moments.sfreq)
-    epochs = moments.epochs([moments.raw], names, onsets, window, (-0.2, -0.1))
+    window, onsets = (-0.2, 0.15), windows.events.blinks[:, 0]
+    onsets = onsets[windows.whole(onsets, window, blinks=True)]
+    shut = windows.lags(window) >= timeline.to_samples(0.03, windows.sfreq)
+    epochs = windows.epochs([windows.raw], names, onsets, window, (-0.2, -0.1))
     blinks = np.reshape([e[0][:, shut].mean(axis=1) for e in epochs], (-1, len(names)))
     blinks = blinks[np.isfinite(blinks).all(axis=1)]
     (fields["blink"],) = _regress(np.ones((len(blinks), 1)), blinks, view)

@@ -9,13 +9,13 @@ import numpy as np
 from mne.utils import logger, verbose
 from scipy.optimize import linear_sum_assignment
 
-from .. import _timeline as timeline
-from .._checks import check_choice, check_number, fitted_picks
-from .._mne_compat import source_filters
-from .._parallel import parallel_map
-from ..gaze._intervals import bad_mask
+from .._utils import timeline
+from .._utils.checks import check_choice, check_number, check_raw, fitted_picks
+from .._utils.mne_compat import source_filters
+from .._utils.parallel import parallel_map
+from .._utils.spans import split_mask
+from ..gaze._events import bad_mask
 from ..ica import ICA
-from ._averages import check_raw
 
 _WINDOW = 0.5  # seconds; removing each window's mean keeps drift out of the comparison
 _N_BLOCKS = 12
@@ -139,7 +139,7 @@ def _windows(
     """Return short windows' starts, their covariance, and the sources' activity."""
     length = int(_WINDOW * raw.info["sfreq"])
     covariance, starts, powers = np.zeros((len(picks),) * 2), [], []
-    for first, last in timeline.split(~bad_mask(raw), timeline.runs(raw)):
+    for first, last in split_mask(~bad_mask(raw), timeline.runs(raw)):
         for start in range(first, last - length + 1, length):
             data = timeline.read(raw, picks, start, start + length)
             if np.isfinite(data).all():

@@ -10,18 +10,18 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
-from .. import _timeline as timeline
-from .._checks import check_number, fitted_picks
 from .._labeling import Ratios, check_thresholds, variance_ratios
-from .._parallel import parallel_map
-from ..gaze._annotate import annotate_eye_movements
-from ..gaze._intervals import Descriptions, select
+from .._utils import timeline
+from .._utils.checks import check_number, check_raw, fitted_picks
+from .._utils.parallel import parallel_map
+from ..gaze._events import Descriptions, select
+from ..gaze.detect._annotate import annotate_eye_movements
 from ..ica import ICA
-from ..methods._data import check_edges
-from ._averages import Averages, check_raw, collect, corrected
+from ..methods._training import check_edges
+from ._averages import Averages, collect, corrected
 from ._channels import Picks, choose_channels
 from ._measures import Measures, summarize
-from ._moments import Moments
+from ._windows import EyeWindows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -246,7 +246,7 @@ def _averages(
     others: list[str],
 ) -> Averages:
     channels = choose_channels(raw.info, picks)
-    averages = collect([raw], Moments(raw, descriptions), channels, stimulus, others)
+    averages = collect([raw], EyeWindows(raw, descriptions), channels, stimulus, others)
     for key in ("right", "quiet"):
         if key not in averages.data:
             raise ValueError(

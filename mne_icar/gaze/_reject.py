@@ -4,8 +4,8 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
-from .. import _timeline as timeline
-from .._checks import check_number
+from .._utils import timeline
+from .._utils.checks import check_number
 from ._traces import find_eyes, gaze_unit, read_eyes
 
 

@@ -6,12 +6,12 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._timeline import mask_to_spans, spans_to_mask
-from ._events import walk
+from .._utils.spans import mask_to_spans, spans_to_mask, walk
+from ._conventions import mark_lost
 
 _AXES = {-1: r"x(pos)?|h(or\w*)?", 1: r"y(pos)?|v(ert?\w*)?"}
 _EYES = {-1: "l(eft)?", 1: "r(ight)?"}
-_SENTINEL = 32767  # trackers write the largest 16-bit integer, or 1e8, for no gaze
+_BLURRED = 5  # pixels from the corner, where no one looks
 
 
 def find_eyes(info: mne.Info) -> list[list[int]]:
@@ -43,9 +43,10 @@ def read_eyes(inst: mne.io.BaseRaw | mne.BaseEpochs) -> list[np.ndarray]:
     for picks in find_eyes(inst.info):
         eye = inst.get_data(picks, verbose="error")
         eye = np.hstack(list(eye)) if eye.ndim == 3 else eye
-        lost = ~(np.abs(eye) < _SENTINEL).all(axis=0)
-        eye[:, lost] = np.nan
-        eye[:, _coded_as_zero(eye, unit)] = np.nan
+        if unit != "deg" and _from_a_corner(eye):
+            # Resampling blurs the zeros that stand for lost gaze.
+            eye[:, _with_ramps((np.abs(eye) < _BLURRED).all(axis=0), eye)] = np.nan
+        mark_lost(*eye)
         if unit == "deg":
             np.degrees(eye, out=eye)
         eyes.append(eye)
@@ -64,23 +65,11 @@ def _side(code: float, name: str, patterns: dict[int, str]) -> int:
     return 0
 
 
-def _coded_as_zero(eye: np.ndarray, unit: str | None) -> np.ndarray:
-    """Find lost gaze written as (0, 0), which can also be a true position."""
-    x, y = eye
-    some = eye[:, :: max(1, len(x) // 20_000)]
+def _from_a_corner(eye: np.ndarray) -> bool:
+    """Tell whether gaze is in pixels from a corner of the screen."""
+    some = eye[:, :: max(1, eye.shape[1] // 20_000)]
     some = some[:, np.abs(some).sum(axis=0) > 0]
-    if some.shape[1] < 2:
-        return (x == 0) & (y == 0)
-    if unit != "deg" and (np.percentile(some, 25, axis=1) > 50).all():
-        # Pixels from a corner. Resampling blurs the zeros, and some trackers write -1.
-        return _with_ramps((np.abs(x) < 5) & (np.abs(y) < 5), eye)
-    spans = mask_to_spans((x == 0) & (y == 0))
-    spread = np.median(np.abs(some - np.median(some, axis=1, keepdims=True)).sum(0))
-    beside = (spans + [-1, 0]).clip(0, len(x) - 1)
-    jump = np.abs(eye[:, beside]).sum(axis=0)
-    # Gaze that really passes through the origin comes from, and goes, close by.
-    passing = (jump < 0.1 * spread).all(axis=1)
-    return spans_to_mask(spans[~passing], len(x))
+    return some.shape[1] > 1 and np.percentile(some, 25, axis=1).min() > 50
 
 
 def _with_ramps(zero: np.ndarray, eye: np.ndarray) -> np.ndarray:

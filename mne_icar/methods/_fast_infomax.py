@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 
-from . import _data
-from ._blind import check_solver, separate
+from . import _training
+from ._separation import check_solver, separate
 from ._whiten import Solution
 
 
 def fit(
-    request: _data.Request, *, max_iter: int = 1000, tol: float | None = None
+    inputs: _training.FitInput, *, max_iter: int = 1000, tol: float | None = None
 ) -> Solution:
     """Fit; the keyword arguments are the method's ``fit_params``."""
     check_solver("fast-infomax", max_iter, tol)
-    mask = _data.usable(request)
-    data, offsets = _data.load(request, mask)
-    selection = _data.select(request, data, mask)
+    mask = _training.usable(inputs)
+    data, offsets = _training.load(inputs, mask)
+    selection = _training.select(inputs, data, mask)
     solution = separate(
-        request,
-        [(_data.compact(data, selection.index), 1.0)],
+        inputs,
+        [(_training.compact(data, selection.index), 1.0)],
         solver="fast-infomax",
         max_iter=max_iter,
         tol=tol,

@@ -3,13 +3,14 @@
 import numpy as np
 from mne.utils import warn
 
-from .. import _timeline as timeline
-from .._checks import check_number
-from ..gaze._intervals import Descriptions, EyeEvents, eye_events, require_saccades
+from .._utils import timeline
+from .._utils.checks import check_number
+from .._utils.spans import spans_to_mask
+from ..gaze._events import Descriptions, EyeEvents, eye_events, require_saccades
 from ..gaze._traces import read_eyes
 from ..solvers._regression import Response, contrast, least_squares
 from ..solvers._threads import total
-from . import _data, _ocular
+from . import _eye_training, _training
 from ._whiten import Solution, fit_whitening, upright
 
 _BLINK_MARGIN, _BLINK_KNOTS = (-0.1, 0.1), 9
@@ -21,40 +22,40 @@ _BRAIN_BLOCK, _BRAIN_BIN, _FULL_BAND = 0.5, 0.02, 0.05
 
 
 def fit(
-    request: _data.Request,
+    inputs: _training.FitInput,
     *,
     l_freq: float = 0.5,
     spike_window: tuple[float, float] = (-0.01, 0.01),
     spike_weight: float = 30.0,
-    amplitude_limit: _ocular.Limit = 500e-6,
+    amplitude_limit: _eye_training.Limit = 500e-6,
     descriptions: Descriptions = None,
 ) -> Solution:
     """Fit; the keyword arguments are the method's ``fit_params``."""
-    sfreq = request.info["sfreq"]
-    _data.check_edges(check_number("l_freq", l_freq), None, sfreq)
+    sfreq = inputs.info["sfreq"]
+    _training.check_edges(check_number("l_freq", l_freq), None, sfreq)
     spike_weight = check_number("spike_weight", spike_weight, zero=True)
-    offsets = _ocular.window_samples(spike_window, sfreq) + [0, 1]
-    limits = _ocular.channel_limits(request, amplitude_limit)
-    gaze, tracked = _gaze(request.inst)
+    offsets = _eye_training.window_samples(spike_window, sfreq) + [0, 1]
+    limits = _eye_training.channel_limits(inputs, amplitude_limit)
+    gaze, tracked = _gaze(inputs.inst)
 
-    readable = _data.usable_with_blinks(request, descriptions)
-    data, _ = _data.load(request, readable)
-    events = eye_events(request.inst, descriptions)
+    readable = _training.usable_with_blinks(inputs, descriptions)
+    data, _ = _training.load(inputs, readable)
+    events = eye_events(inputs.inst, descriptions)
     blinks = events.blinks + timeline.to_samples(_BLINK_MARGIN, sfreq)
-    in_blink = timeline.spans_to_mask(blinks, len(readable))
+    in_blink = spans_to_mask(blinks, len(readable))
     # A turning dipole is not linear in the angle.
     position = np.r_[gaze, gaze**2, gaze[:1] * gaze[1:]]
     filtered = position.copy()
-    _data.band_pass(request, data, readable, l_freq, None)
-    _data.band_pass(request, filtered, readable, l_freq, None)
-    mask = _ocular.without_extremes(request, data, readable, events, limits)
+    _training.band_pass(inputs, data, readable, l_freq, None)
+    _training.band_pass(inputs, filtered, readable, l_freq, None)
+    mask = _eye_training.without_extremes(inputs, data, readable, events, limits)
     mask &= tracked | in_blink
-    selection = _ocular.select_with_blinks(request, data, mask, events)
-    rows = _ocular.spike_saccades(request, events, selection.mask, offsets)
+    selection = _eye_training.select_with_blinks(inputs, data, mask, events)
+    rows = _eye_training.spike_saccades(inputs, events, selection.mask, offsets)
     require_saccades(len(rows), "finding the spike")
 
     spikes = events.saccades[rows, :1] + offsets
-    in_spike = timeline.spans_to_mask(spikes, len(mask))
+    in_spike = spans_to_mask(spikes, len(mask))
     chosen = np.zeros(len(mask), bool)
     chosen[selection.index] = True
     knots = min(_SPIKE_KNOTS, np.ptp(offsets))
@@ -65,12 +66,12 @@ def fit(
         # Fitted only so that the others cannot absorb it: it stays with the brain.
         Response(landings, _LAMBDA_KNOTS, np.ones((1, len(landings)))),
     ]
-    cov, gram, slopes = _regress(request, data, filtered, responses, chosen | in_spike)
-    whitening = fit_whitening(request, np.zeros(len(cov)), cov, len(selection.index))
+    cov, gram, slopes = _regress(inputs, data, filtered, responses, chosen | in_spike)
+    whitening = fit_whitening(inputs, np.zeros(len(cov)), cov, len(selection.index))
     white = whitening.matrix
     if len(white) < whitening.rank:
         warn(
-            f"n_components={request.n_components} keeps {len(white)} of "
+            f"n_components={inputs.n_components} keeps {len(white)} of "
             f"{whitening.rank} dimensions. The spike is faint and is lost with the "
             "rest, and 'gaze-icar' gains no speed. Leave n_components=None."
         )
@@ -84,7 +85,7 @@ def fit(
     steady = selection.mask & ~in_blink & ~in_spike
     unmixing = contrast(
         ocular @ gram[: ends[-1], : ends[-1]] @ ocular.T,
-        white @ _brain_covariance(request, turning, position, steady) @ white.T,
+        white @ _brain_covariance(inputs, turning, position, steady) @ white.T,
         np.diag(whitening.variances[: len(white)]),
     )
     unmixing = upright(whitening, unmixing / np.linalg.norm(unmixing, axis=1)[:, None])
@@ -124,7 +125,7 @@ def _spike_scales(gaze: np.ndarray, events: EyeEvents, rows: np.ndarray) -> np.n
 
 
 def _regress(
-    request: _data.Request,
+    inputs: _training.FitInput,
     data: np.ndarray,
     position: np.ndarray,
     responses: list[Response],
@@ -143,23 +144,26 @@ def _regress(
 
     size = len(data)
     width = size + len(position) + sum(response.size for response in responses)
-    spans = timeline.chunks(request.start, request.stop, width)
-    sums = total(request.map, products, spans) / chosen.sum()
+    spans = timeline.chunks(inputs.start, inputs.stop, width)
+    sums = total(inputs.map, products, spans) / chosen.sum()
     gram = sums[size:, size:]
     return sums[:size, :size], gram, least_squares(gram, sums[:size, size:])
 
 
 def _brain_covariance(
-    request: _data.Request, slopes: np.ndarray, position: np.ndarray, steady: np.ndarray
+    inputs: _training.FitInput,
+    slopes: np.ndarray,
+    position: np.ndarray,
+    steady: np.ndarray,
 ) -> np.ndarray:
     """Return the covariance of the unfiltered data less what gaze explains."""
-    sfreq, size = request.info["sfreq"], len(slopes)
+    sfreq, size = inputs.info["sfreq"], len(slopes)
     width = max(round(_BRAIN_BIN * sfreq), 1)
     step = round(_BRAIN_BLOCK * sfreq)
 
     def products(span: tuple[int, int]) -> np.ndarray:
         start, stop = span
-        rest = timeline.read(request.inst, request.picks, start, stop)
+        rest = timeline.read(inputs.inst, inputs.picks, start, stop)
         rest -= slopes @ position[:, start:stop]
         sums = np.zeros((size, size))
         for first in range(0, stop - start, step):
@@ -174,7 +178,7 @@ def _brain_covariance(
 
     cov = np.zeros((size, size)) + sum(
         products((start, min(start + 8 * step, last)))
-        for first, last in timeline.runs(request.inst)
+        for first, last in timeline.runs(inputs.inst)
         for start in range(first, last, 8 * step)
     )
     if not cov.any():

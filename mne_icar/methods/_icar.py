@@ -7,12 +7,13 @@ import mne
 import numpy as np
 from mne.utils import logger, warn
 
-from .. import _timeline as timeline
-from .._checks import check_number
+from .._utils import timeline
+from .._utils.checks import check_number
+from .._utils.spans import split_mask
 from ..solvers import _spectral as spectral
 from ..solvers._icar import Unit, extract, free_space, sampling_scatter
 from ..solvers._significance import match_pvalue
-from . import _data, _priors
+from . import _priors, _training
 from ._priors import Prior
 from ._whiten import (
     Solution,
@@ -26,7 +27,7 @@ from ._whiten import (
 
 
 def fit(
-    request: _data.Request,
+    inputs: _training.FitInput,
     *,
     reference: Any = None,
     spectrum: Any = None,
@@ -46,43 +47,43 @@ def fit(
         "max_iter": int(check_number("max_iter", max_iter)),
         "tol": check_number("tol", tol),
     }
-    sfreq = request.info["sfreq"]
-    _data.check_edges(l_freq, h_freq, sfreq)
+    sfreq = inputs.info["sfreq"]
+    _training.check_edges(l_freq, h_freq, sfreq)
     _check_kind(reference, spectrum, band, refine)
     priors = [] if band is None else _priors.bands(band, sfreq)
     _check_bands(band, l_freq, h_freq)
     if reference is not None:
-        priors = _priors.time_courses(request.inst, reference, "reference")
+        priors = _priors.time_courses(inputs.inst, reference, "reference")
 
-    readable = _data.usable(request)
-    data, offsets = _data.load(request, readable)
-    _data.band_pass(request, data, readable, l_freq, h_freq)
-    selection = _data.select(request, data, readable)
+    readable = _training.usable(inputs)
+    data, offsets = _training.load(inputs, readable)
+    _training.band_pass(inputs, data, readable, l_freq, h_freq)
+    selection = _training.select(inputs, data, readable)
     mask = selection.mask
-    if request.decim > 1:  # the limits must also hold between the decimated samples
-        mask = mask & _data.select(replace(request, decim=1), data, readable).mask
+    if inputs.decim > 1:  # the limits must also hold between the decimated samples
+        mask = mask & _training.select(replace(inputs, decim=1), data, readable).mask
     index = selection.index[mask[selection.index]]
     if spectrum is not None:
-        priors = _priors.spectra(request.inst, spectrum, mask)
+        priors = _priors.spectra(inputs.inst, spectrum, mask)
     if reference is not None:
-        courses = _standardised(request, priors, mask, l_freq, h_freq)
+        courses = _standardised(inputs, priors, mask, l_freq, h_freq)
 
     # Closeness sees every sample: decimation would lose pulses and fold spectra.
-    data = _data.compact(data, np.flatnonzero(mask))
-    mean, cov = moments(request, [(data, 1.0)])
+    data = _training.compact(data, np.flatnonzero(mask))
+    mean, cov = moments(inputs, [(data, 1.0)])
     stored = mean + offsets if l_freq is None else np.zeros_like(mean)
-    whitening = _whiten_fully(request, stored, cov, data.shape[1])
-    count = _count_kept(request.n_components, whitening, len(priors))
-    white = transform(request, whitening.matrix, data, mean)
+    whitening = _whiten_fully(inputs, stored, cov, data.shape[1])
+    count = _count_kept(inputs.n_components, whitening, len(priors))
+    white = transform(inputs, whitening.matrix, data, mean)
     sample = _thinned(white, (np.cumsum(mask) - 1)[index])
     if reference is None:
-        lengths = np.diff(timeline.split(mask, timeline.runs(request.inst)))[:, 0]
+        lengths = np.diff(split_mask(mask, timeline.runs(inputs.inst)))[:, 0]
         cosines = spectral.cosines(white, lengths, sfreq)
 
     filters: list[np.ndarray] = []
     pvalues, n_iter = np.full(len(priors), np.nan), 0
     for number, prior in enumerate(priors):
-        own = _own_channel(request, whitening, prior)
+        own = _own_channel(inputs, whitening, prior)
         basis = free_space(len(white), filters + own)
         if not basis.size:
             raise ValueError(
@@ -95,7 +96,7 @@ def fit(
             )
         else:
             unit = _follow_course(sample, white, courses[number], basis, options)
-            pvalues[number] = _test(request, white, courses[number], own, mask)
+            pvalues[number] = _test(inputs, white, courses[number], own, mask)
         _report(prior, unit, pvalues[number], options)
         filters.append(unit.weights)
         n_iter += unit.n_iter
@@ -134,7 +135,7 @@ def _check_kind(reference: Any, spectrum: Any, band: Any, refine: Any) -> None:
 
 
 def _standardised(
-    request: _data.Request,
+    inputs: _training.FitInput,
     priors: list[Prior],
     mask: np.ndarray,
     l_freq: float | None,
@@ -144,7 +145,7 @@ def _standardised(
     for prior in priors:
         _priors.check_used(prior, mask)
     courses = np.array([prior.values for prior in priors])
-    _data.band_pass(request, courses, mask, l_freq, h_freq)
+    _training.band_pass(inputs, courses, mask, l_freq, h_freq)
     courses = courses[:, mask] - courses[:, mask].mean(axis=1, keepdims=True)
     if not courses.any(axis=1).all():
         raise ValueError(f"A reference is flat after l_freq={l_freq}: set it to None.")
@@ -154,17 +155,17 @@ def _standardised(
 
 
 def _whiten_fully(
-    request: _data.Request, mean: np.ndarray, cov: np.ndarray, n_samples: int
+    inputs: _training.FitInput, mean: np.ndarray, cov: np.ndarray, n_samples: int
 ) -> Whitening:
     """Keep every dimension above rounding error: a weak source lives in the last."""
-    whitening = fit_whitening(replace(request, n_components=None), mean, cov, n_samples)
+    whitening = fit_whitening(replace(inputs, n_components=None), mean, cov, n_samples)
     variances, scaling = whitening.variances, whitening.pre_whitener
     rank = int((variances > 1e-12 * variances[0]).sum())
     if rank <= len(whitening.matrix):
         return whitening
     logger.info(f"    Searching {rank} dimensions, the faintest ones too")
     rows = whitening.components[:rank] / np.sqrt(variances[:rank, None])
-    matrix = rows / scaling.T if request.noise_cov is None else rows @ scaling
+    matrix = rows / scaling.T if inputs.noise_cov is None else rows @ scaling
     return replace(whitening, matrix=matrix)
 
 
@@ -179,10 +180,10 @@ def _thinned(white: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def _own_channel(
-    request: _data.Request, whitening: Whitening, prior: Prior
+    inputs: _training.FitInput, whitening: Whitening, prior: Prior
 ) -> list[np.ndarray]:
     """Return the direction to ignore, lest a picked channel explain itself."""
-    names = request.info["ch_names"]
+    names = inputs.info["ch_names"]
     if prior.channel not in names:
         return []
     logger.info(f"    {prior.channel} is the prior, so its filter leaves it out")
@@ -208,7 +209,7 @@ def _follow_course(
 
 def _follow_spectrum(
     sample: np.ndarray,
-    cosines: spectral.Cosines,
+    cosines: spectral.CosineSpectrum,
     prior: Prior,
     basis: np.ndarray,
     options: dict[str, Any],
@@ -237,7 +238,7 @@ def _follow_spectrum(
 
 
 def _test(
-    request: _data.Request,
+    inputs: _training.FitInput,
     white: np.ndarray,
     course: np.ndarray,
     own: list[np.ndarray],
@@ -245,8 +246,8 @@ def _test(
 ) -> float:
     if own:
         white = free_space(len(white), own).T.astype(white.dtype) @ white
-    epoched = isinstance(request.inst, mne.BaseEpochs)
-    lengths = np.diff(timeline.split(mask, timeline.runs(request.inst)))[:, 0]
+    epoched = isinstance(inputs.inst, mne.BaseEpochs)
+    lengths = np.diff(split_mask(mask, timeline.runs(inputs.inst)))[:, 0]
     if not epoched and len(lengths) > 1:
         # Both step at a join or a gap, whether they are related or not.
         levels = np.add.reduceat(course, np.cumsum(lengths) - lengths) / lengths

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 from mne.utils import logger
 
-from .._checks import check_number
-from ..gaze._intervals import Descriptions, eye_events, require_saccades
-from . import _data, _ocular
-from ._blind import check_solver, separate
+from .._utils.checks import check_number
+from ..gaze._events import Descriptions, eye_events, require_saccades
+from . import _eye_training, _training
+from ._separation import check_solver, separate
 from ._whiten import Solution
 
 
 def fit(
-    request: _data.Request,
+    inputs: _training.FitInput,
     *,
     l_freq: float | None = 2.0,
     h_freq: float | None = None,
     spike_window: tuple[float, float] = (-0.02, 0.01),
     proportion: float = 1.0,
-    amplitude_limit: _ocular.Limit = 500e-6,
+    amplitude_limit: _eye_training.Limit = 500e-6,
     descriptions: Descriptions = None,
     solver: str = "fast-infomax",
     max_iter: int = 1000,
@@ -27,24 +27,24 @@ def fit(
 ) -> Solution:
     """Fit; the keyword arguments are the method's ``fit_params``."""
     check_solver(solver, max_iter, tol)
-    _data.check_edges(l_freq, h_freq, request.info["sfreq"])
+    _training.check_edges(l_freq, h_freq, inputs.info["sfreq"])
     proportion = check_number("proportion", proportion, zero=True)
-    offsets = _ocular.window_samples(spike_window, request.info["sfreq"])
-    limits = _ocular.channel_limits(request, amplitude_limit)
+    offsets = _eye_training.window_samples(spike_window, inputs.info["sfreq"])
+    limits = _eye_training.channel_limits(inputs, amplitude_limit)
 
-    mask = _data.usable_with_blinks(request, descriptions)
-    data, _ = _data.load(request, mask)
-    events = eye_events(request.inst, descriptions)
-    _data.band_pass(request, data, mask, l_freq, h_freq)
+    mask = _training.usable_with_blinks(inputs, descriptions)
+    data, _ = _training.load(inputs, mask)
+    events = eye_events(inputs.inst, descriptions)
+    _training.band_pass(inputs, data, mask, l_freq, h_freq)
     if l_freq is None:
         # The limit is about departures from each channel's own level.
         data -= data.mean(axis=1, keepdims=True, where=mask, dtype=np.float64)
-    mask = _ocular.without_extremes(request, data, mask, events, limits)
-    selection = _ocular.select_with_blinks(request, data, mask, events)
+    mask = _eye_training.without_extremes(inputs, data, mask, events, limits)
+    selection = _eye_training.select_with_blinks(inputs, data, mask, events)
 
     groups = []
     if proportion:
-        rows = _ocular.spike_saccades(request, events, selection.mask, offsets)
+        rows = _eye_training.spike_saccades(inputs, events, selection.mask, offsets)
         require_saccades(len(rows), "overweighting the spike")
         # Never decimated: the spike lasts only a few samples.
         snippets = data[:, events.saccades[rows, :1] + np.arange(*offsets)]
@@ -55,6 +55,6 @@ def fit(
             f"    Weighting the spikes of {len(rows)} saccades {weight:.1f}-fold"
         )
         groups.append((snippets, weight))
-    groups.insert(0, (_data.compact(data, selection.index), 1.0))
-    solution = separate(request, groups, solver=solver, max_iter=max_iter, tol=tol)
+    groups.insert(0, (_training.compact(data, selection.index), 1.0))
+    solution = separate(inputs, groups, solver=solver, max_iter=max_iter, tol=tol)
     return replace(solution, dropped=selection.dropped)

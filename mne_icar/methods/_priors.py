@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .. import _timeline as timeline
-from .._checks import check_choice
+from .._utils import timeline
+from .._utils.checks import check_choice
+from .._utils.spans import split_mask
 from ..solvers._spectral import cosines
 
 
@@ -205,7 +206,7 @@ def _checked(label: str, freqs: np.ndarray, power: np.ndarray, sfreq: float) -> 
 
 def _of_channel(inst: timeline.Inst, prior: Prior, mask: np.ndarray) -> Prior:
     check_used(prior, mask)
-    lengths = np.diff(timeline.split(mask, timeline.runs(inst)))[:, 0]
+    lengths = np.diff(split_mask(mask, timeline.runs(inst)))[:, 0]
     grid = cosines(prior.values[None, mask], lengths, inst.info["sfreq"])
     grid.values[:, grid.low == 0] = 0  # the offset of each stretch
     _, first = np.unique(grid.bins, return_index=True)

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from mne.utils import logger, warn
 
-from .. import _timeline as timeline
-from .._mne_compat import active_projector, drop_projectors
+from .._utils import timeline
+from .._utils.mne_compat import active_projector, drop_projectors
 from ..solvers._threads import total
-from ._data import Request
+from ._training import FitInput
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Solution:
 
 
 def moments(
-    request: Request, groups: Sequence[tuple[np.ndarray, float]]
+    inputs: FitInput, groups: Sequence[tuple[np.ndarray, float]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and covariance, in float64, of weighted groups of samples."""
 
@@ -53,7 +53,7 @@ def moments(
         for data, weight in groups
         for start, stop in timeline.chunks(0, data.shape[1], len(data))
     ]
-    products = total(request.map, sums, tasks)
+    products = total(inputs.map, sums, tasks)
     products /= products[0, 0]
     mean = products[0, 1:]
     return mean, products[1:, 1:] - np.outer(mean, mean)
@@ -72,10 +72,10 @@ def estimate_rank(cov: np.ndarray, alive: np.ndarray) -> int:
 
 
 def fit_whitening(
-    request: Request, mean: np.ndarray, cov: np.ndarray, n_samples: int
+    inputs: FitInput, mean: np.ndarray, cov: np.ndarray, n_samples: int
 ) -> Whitening:
     """Find the rank and the principal components from the data's moments."""
-    info = request.info
+    info = inputs.info
     if n_samples < 3 * len(cov):
         raise ValueError(
             f"Too little data: {n_samples} samples for {len(cov)} channels. Use a "
@@ -98,11 +98,11 @@ def fit_whitening(
     removed = (np.eye(len(cov)) - active_projector(info)) / scales[:, None]
     if np.trace(removed @ cov @ removed.T) > 1e-7 * len(cov):
         drop_projectors(info)
-    if request.noise_cov is None:
+    if inputs.noise_cov is None:
         pre_whitener, scaling = scales[:, None], np.diag(1 / scales)
     else:
         pre_whitener = scaling = mne.cov.compute_whitener(
-            request.noise_cov, info, picks=info["ch_names"]
+            inputs.noise_cov, info, picks=info["ch_names"]
         )[0]
         rank = min(rank, int(np.linalg.matrix_rank(scaling * scales)))
     variances, vectors = np.linalg.eigh(scaling @ cov @ scaling.T)
@@ -110,7 +110,7 @@ def fit_whitening(
     peaks = components[np.arange(len(cov)), np.abs(components).argmax(axis=1)]
     components = components * np.sign(peaks)[:, None]
     logger.info(f"    The data have rank {rank} in {len(cov)} channels")
-    count = _count_components(request.n_components, variances[:rank])
+    count = _count_components(inputs.n_components, variances[:rank])
     matrix = components[:count] @ scaling / np.sqrt(variances[:count, None])
     return Whitening(pre_whitener, scaling @ mean, components, variances, matrix, rank)
 
@@ -136,7 +136,7 @@ def _count_components(wanted: int | float | None, variances: np.ndarray) -> int:
 
 
 def transform(
-    request: Request, matrix: np.ndarray, data: np.ndarray, mean: np.ndarray
+    inputs: FitInput, matrix: np.ndarray, data: np.ndarray, mean: np.ndarray
 ) -> np.ndarray:
     """Overwrite the first rows of data with ``matrix @ (data - mean)``; return them."""
 
@@ -144,7 +144,7 @@ def transform(
         block = data[:, span[0] : span[1]]
         block[: len(matrix)] = matrix @ (block - mean[:, None])
 
-    request.map(run, timeline.chunks(0, data.shape[1], len(data)))
+    inputs.map(run, timeline.chunks(0, data.shape[1], len(data)))
     return data[: len(matrix)]
 
 

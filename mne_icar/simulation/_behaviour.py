@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc
 
-from .._timeline import spans_to_mask, to_samples
+from .._utils.spans import spans_to_mask
+from .._utils.timeline import to_samples
 from ._signals import Clock
 
 _PROFILE = (2.4, 3.0)  # a beta curve: saccades speed up faster than they slow down

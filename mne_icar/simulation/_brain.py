@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from .._head import toward
+from .._utils.head import toward
 from ._behaviour import Behaviour
 from ._fields import outside_skull, potentials
 from ._layout import Layout

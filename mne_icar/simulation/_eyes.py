@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from .._head import toward
+from .._utils.head import toward
 from ._behaviour import Behaviour
 from ._fields import outside_skull, potentials
 from ._layout import PERIOCULAR, Layout

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._head import Sphere, electrode_info, lead_field, toward
+from .._utils.head import Sphere, electrode_info, lead_field, toward
 from ._layout import Layout
 
 _CONDUCTIVITY = 0.33  # S/m

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._head import Sphere, fit_sphere, positions, toward
+from .._utils.head import Sphere, fit_sphere, positions, toward
 
 # Caps grow in this order; larger ones fill the widest gaps of the 10-05 system.
 _CAP = (  # noqa: SIM905

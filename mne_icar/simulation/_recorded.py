@@ -4,9 +4,10 @@ import mne
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .. import _timeline as timeline
-from .._checks import check_finite
-from ..gaze._intervals import eye_events
+from .._utils import timeline
+from .._utils.checks import check_finite
+from .._utils.spans import mask_to_spans, overlaps, spans_to_mask
+from ..gaze._events import eye_events
 from ..gaze._traces import gaze_unit, read_eyes
 from ._behaviour import Behaviour, lid_closure
 from ._signals import Clock, Part
@@ -35,8 +36,8 @@ def replay(gaze: mne.io.BaseRaw, pixels_per_degree: float, clock: Clock) -> Beha
 
     events, rate = eye_events(gaze), gaze.info["sfreq"]
     blinks = timeline.to_samples(events.blinks / rate + _LID_LEAD, sfreq)
-    closed = timeline.spans_to_mask(blinks, n_times)
-    blinks = timeline.mask_to_spans(closed)
+    closed = spans_to_mask(blinks, n_times)
+    blinks = mask_to_spans(closed)
     # One eye stands in for the other while that is lost.
     eyes = np.where(np.isnan(tracked), tracked[::-1], tracked)
     seen = np.isfinite(eyes).all(axis=(0, 1)) & ~closed
@@ -49,11 +50,11 @@ def replay(gaze: mne.io.BaseRaw, pixels_per_degree: float, clock: Clock) -> Beha
     saccades = timeline.to_samples(events.saccades / rate, sfreq)
     saccades[:, 1] = np.maximum(saccades[:, 1], saccades[:, 0] + 1)
     saccades = saccades[
-        (saccades[:, 1] < n_times) & ~timeline.overlaps(saccades, closed)
+        (saccades[:, 1] < n_times) & ~overlaps(saccades, mask_to_spans(closed))
     ]
     path = eyes.mean(axis=0)
     speed = np.hypot(*np.gradient(path, axis=1)) * sfreq
-    still = ~(closed | ~seen | timeline.spans_to_mask(saccades, n_times))
+    still = ~(closed | ~seen | spans_to_mask(saccades, n_times))
     return Behaviour(
         eyes=eyes,
         tracked=tracked,
@@ -62,8 +63,8 @@ def replay(gaze: mne.io.BaseRaw, pixels_per_degree: float, clock: Clock) -> Beha
         steps=(path[:, saccades[:, 1]] - path[:, saccades[:, 0]]).T,
         peak_velocities=np.array([speed[start:stop].max() for start, stop in saccades]),
         blinks=blinks,
-        lost=timeline.mask_to_spans(~seen & ~closed),
-        stimuli=_stimuli(timeline.mask_to_spans(still), sfreq),
+        lost=mask_to_spans(~seen & ~closed),
+        stimuli=_stimuli(mask_to_spans(still), sfreq),
     )
 
 

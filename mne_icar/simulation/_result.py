@@ -7,8 +7,8 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._checks import fitted_picks
-from .._timeline import chunks
+from .._utils.checks import fitted_picks
+from .._utils.timeline import chunks
 from ._signals import Part
 
 Correction: TypeAlias = (

@@ -7,8 +7,9 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose
 
-from .. import _timeline as timeline
-from .._checks import check_choice, check_number
+from .._utils import timeline
+from .._utils.checks import check_choice, check_number, check_raw
+from .._utils.spans import mask_to_spans, spans_to_mask
 from . import _brain, _fields
 from ._behaviour import Behaviour, behave
 from ._eyes import ocular_parts
@@ -94,8 +95,7 @@ def simulate(
     pixels_per_degree = check_number("pixels_per_degree", pixels_per_degree)
     for name, raw in (("gaze", gaze), ("background", background)):
         if raw is not None:
-            if not isinstance(raw, mne.io.BaseRaw):
-                raise TypeError(f"{name} must be an MNE Raw, got {type(raw).__name__}.")
+            check_raw(raw, name)
             duration = min(duration, raw.n_times / raw.info["sfreq"])
     if duration < 1 or sfreq < 100:
         raise ValueError(
@@ -182,10 +182,10 @@ def _record(info: mne.Info, parts: dict[str, Part], seen: Behaviour) -> mne.io.B
         merged.add_channels([tracker], force_update_info=True)
         raw = mne.io.RawArray(data, merged.info)
 
-    moving = timeline.spans_to_mask(np.r_[seen.saccades, seen.blinks], n_times)
+    moving = spans_to_mask(np.r_[seen.saccades, seen.blinks], n_times)
     events = {
         "saccade": seen.saccades,
-        "fixation": timeline.mask_to_spans(~moving),
+        "fixation": mask_to_spans(~moving),
         "blink": seen.blinks,
         "lost_gaze": seen.lost,
         "stimulus": np.c_[seen.stimuli, seen.stimuli],

@@ -22,7 +22,7 @@ _GOOD_SHAPE = 0.05  # a misfit this small is left alone: some mixture always fit
 _CANDIDATES = 16  # the closest filters, among which the best shape is sought
 
 
-class Cosines(NamedTuple):
+class CosineSpectrum(NamedTuple):
     """Transformed data; each coefficient stands for a narrow band."""
 
     values: np.ndarray  # (n_channels, n_coefficients)
@@ -40,7 +40,7 @@ class Cosines(NamedTuple):
         return self.pooled(output**2)[self.bins] / np.bincount(self.bins)[self.bins]
 
 
-def cosines(data: np.ndarray, lengths: np.ndarray, sfreq: float) -> Cosines:
+def cosines(data: np.ndarray, lengths: np.ndarray, sfreq: float) -> CosineSpectrum:
     """Transform data that consist of consecutive stretches of the given lengths."""
     longest = int(_LONGEST * sfreq) + 1
     sizes = [min(longest, n - first) for n in lengths for first in range(0, n, longest)]
@@ -51,17 +51,19 @@ def cosines(data: np.ndarray, lengths: np.ndarray, sfreq: float) -> Cosines:
     centre = np.concatenate([np.arange(size) for size in sizes]) * width
     step = max(8 * sfreq / 2 / len(centre), 2 * width.min())
     bins = (centre / step + 1e-6).astype(int)
-    return Cosines(values, (centre - width / 2).clip(0), centre + width / 2, bins)
+    return CosineSpectrum(
+        values, (centre - width / 2).clip(0), centre + width / 2, bins
+    )
 
 
-def resample(freqs: np.ndarray, power: np.ndarray, grid: Cosines) -> np.ndarray:
+def resample(freqs: np.ndarray, power: np.ndarray, grid: CosineSpectrum) -> np.ndarray:
     """Average a spectrum over each coefficient's band, so that no line is missed."""
     area = cumulative_trapezoid(power / power.max(), freqs, initial=0)
     inside = np.interp(grid.high, freqs, area) - np.interp(grid.low, freqs, area)
     return inside.clip(0) / (grid.high - grid.low)
 
 
-def closeness(data: Cosines, prior: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def closeness(data: CosineSpectrum, prior: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Return the matrix of the weighted norm, negated, in the coordinates of a basis.
 
     The norm divides by ``prior + floor``. For white data, minimising it equals
@@ -77,7 +79,11 @@ def closeness(data: Cosines, prior: np.ndarray, basis: np.ndarray) -> np.ndarray
 
 
 def by_shape(
-    data: Cosines, prior: np.ndarray, basis: np.ndarray, matrix: np.ndarray, unit: Unit
+    data: CosineSpectrum,
+    prior: np.ndarray,
+    basis: np.ndarray,
+    matrix: np.ndarray,
+    unit: Unit,
 ) -> np.ndarray | None:
     """Return a new `closeness` if some filter has the prior's shape far better.
 
@@ -114,7 +120,7 @@ def by_shape(
 
 
 def refined(
-    data: Cosines,
+    data: CosineSpectrum,
     unit: Unit,
     solve: Callable[[np.ndarray], Unit],
     tol: float,

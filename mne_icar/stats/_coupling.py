@@ -6,7 +6,7 @@ import numpy as np
 import scipy.signal
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
+from .._utils.checks import check_number
 from ..solvers._significance import lagged_pvalue
 from ._series import as_pair
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import detrend
 
-from .._checks import check_number
+from .._utils.checks import check_number
 from ._series import as_series
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from mne.stats import permutation_t_test
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
-from .._timeline import to_samples
+from .._utils.checks import check_number
+from .._utils.timeline import to_samples
 from ._series import as_series
 
 _GROUPS = 12  # few enough to try every flip of their signs

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._evidence import Excerpt
-from .._head import positions
+from .._utils.head import positions
+from ..evaluate._excerpt import Excerpt
 from ._figure import SCALES
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from ..evaluate._channels import Picks
 from ..evaluate._measures import SPIKE, field_power
 from ..evaluate._stability import Stability
 from ..evaluate._sweep import SETTINGS, Sweep
-from ..gaze._intervals import Descriptions
+from ..gaze._events import Descriptions
 from ._figure import SCALES, finish, panel_row
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from .._labeling import Ratios, check_thresholds, variance_ratios
-from .._timeline import Inst
-from ..gaze._intervals import Descriptions
+from .._utils.timeline import Inst
+from ..gaze._events import Descriptions
 from ._figure import finish, panel_row
 
 if TYPE_CHECKING:

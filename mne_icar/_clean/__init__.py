@@ -1,0 +1,1 @@
+"""The whole job of `clean`, and what is written about it."""

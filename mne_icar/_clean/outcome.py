@@ -1,0 +1,56 @@
+"""What a cleaning leaves behind, as plain data, small and apart from the recording."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..evaluate._averages import Averages
+from ..evaluate._excerpt import Excerpt
+from ..evaluate._measures import Measures
+from ..gaze.sync._report import SyncReport
+
+# The methods that `clean` does not give a high-passed copy.
+OWN_FILTER = ("opticat", "gaze-icar", "icar")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The recording as it was when cleaned, whatever becomes of it later."""
+
+    removed: tuple[int, ...]
+    flagged: tuple[int, ...]  # by the thresholds; `removed` differs after an edit
+    averages: Averages
+    excerpt: Excerpt
+    saccades: mne.Annotations  # only those that carry measures
+    counts: dict[str, int]  # of saccades, fixations and blinks
+    origins: dict[str, str]  # of saccades and blinks: annotations, tracker, gaze or eeg
+    duration: float
+    bads: list[str]
+    fit_warnings: list[str]
+
+
+@dataclass(repr=False, eq=False)
+class Outcome:
+    """A `CleanResult` without the data: all that is judged and written about."""
+
+    ica: mne.preprocessing.ICA
+    saccade_ratios: np.ndarray
+    blink_ratios: np.ndarray
+    quality: Measures
+    sync: SyncReport | None
+    settings: dict[str, Any]
+    warnings: list[str]
+    _evidence: Evidence
+
+
+def measured_saccades(raw: mne.io.BaseRaw) -> mne.Annotations:
+    """Copy the saccade annotations that have extras."""
+    found = raw.annotations
+    named = np.flatnonzero(found.description == "saccade").tolist()
+    rows = [row for row in named if found.extras[row]]
+    extras = [dict(found.extras[row]) for row in rows]
+    return mne.Annotations(
+        found.onset[rows], found.duration[rows], "saccade", extras=extras
+    )

@@ -1,0 +1,133 @@
+"""The methods paragraph of a report: what was done to this very recording."""
+
+from collections import Counter
+from typing import Any
+
+import mne
+import numpy as np
+
+from .. import __version__
+from ..ica import _METHODS, _check_options
+from .outcome import OWN_FILTER, Outcome
+
+_ORIGINS = {
+    "annotations": "taken from the recording's annotations",
+    "tracker": "taken from the eye tracker's own events",
+    "gaze": "detected in the gaze signal with adaptive velocity thresholds",
+    "eeg": "detected in the electrophysiological signals, without gaze",
+}
+_SYNC = {"triggers": "shared triggers", "eog": "the eye movements in both recordings"}
+_TYPES = {"eeg": "EEG", "eog": "EOG", "mag": "magnetometer", "grad": "gradiometer"}
+_SOLVERS = {
+    "fast-infomax": "extended Infomax",
+    "infomax": "Infomax",
+    "picard": "Picard",
+    "fastica": "FastICA",
+}
+
+
+def fit_options(ica: mne.preprocessing.ICA) -> dict[str, Any]:
+    """Return the options of a fit, with the defaults filled in."""
+    defaults = _check_options(ica.method, {}) if ica.method in _METHODS else {}
+    return defaults | dict(ica.fit_params)
+
+
+def describe_events(result: Outcome) -> str:
+    """Say how many eye events there were, and where they came from."""
+    evidence = result._evidence
+    saccades, blinks = (
+        " or ".join(_ORIGINS[part] for part in evidence.origins[kind].split("+"))
+        for kind in ("saccade", "blink")
+    )
+    first = f"Saccades (n = {evidence.counts['saccade']})"
+    second = f"blinks (n = {evidence.counts['blink']})"
+    if saccades == blinks:
+        return f"{first} and {second} were {saccades}."
+    return f"{first} were {saccades}; {second} were {blinks}."
+
+
+def methods_paragraph(result: Outcome) -> str:
+    """Return the paragraph as plain text."""
+    sentences = [
+        f"Eye artifacts were removed with mne-icar {__version__} and MNE-Python "
+        f"{mne.__version__}."
+    ]
+    if sync := result.sync:
+        basis = " and ".join(_SYNC[part] for part in sync.method.split("+"))
+        sentences.append(
+            f"Gaze was synchronised with the recording by {basis} (residual error "
+            f"{sync.to_dict()['residual_rms_ms']:.2f} ms RMS)."
+        )
+    sentences += [describe_events(result), _fit(result), _selection(result)]
+    if bads := result._evidence.bads:
+        sentences.append(
+            f"Channels marked as bad ({', '.join(bads)}) were not corrected."
+        )
+    return " ".join(sentences)
+
+
+def _fit(result: Outcome) -> str:
+    ica, options = result.ica, fit_options(result.ica)
+    types = Counter(ica.info.get_channel_types())
+    channels = " and ".join(f"{n} {_TYPES.get(k, k)}" for k, n in types.items())
+    text = f"{ica.n_components_} components were estimated from {channels} channels"
+    if ica.method not in OWN_FILTER:
+        name = _SOLVERS[ica.method]
+        if ica.method == "infomax" and options.get("extended"):
+            name = f"extended {name}"
+        return f"{text} by {name}, on data high-passed at {ica.info['highpass']:g} Hz."
+    if ica.method == "icar":
+        return f"{text} by ICA with reference."
+    edges = {"high": options.get("l_freq"), "low": options.get("h_freq")}
+    filters = [f"{k}-passed at {hz:g} Hz" for k, hz in edges.items() if hz]
+    data = f"a copy {' and '.join(filters)}" if filters else "an unfiltered copy"
+    limit = options["amplitude_limit"]
+    if isinstance(limit, dict):
+        data += f", leaving out stretches beyond {limit} (SI units) outside blinks"
+    elif limit and "eeg" in types:
+        data += f", leaving out EEG beyond ±{1e6 * limit:g} µV outside blinks"
+    window = "{:g} to {:g} ms".format(*(1e3 * np.array(options["spike_window"])))
+    if ica.method == "gaze-icar":
+        return (
+            f"{text} with gaze as the reference, on {data}. The data were regressed on "
+            f"gaze position, blinks and saccade onsets ({window}, weighted "
+            f"{options['spike_weight']:g}-fold), and the components were the "
+            "generalised eigenvectors of the explained and the remaining covariance."
+        )
+    text += f" by {_SOLVERS[options['solver']]}, on {data}."
+    if proportion := options["proportion"]:
+        text += (
+            f" The samples from {window} around saccade onsets were mean-centred and "
+            f"overweighted to add {proportion:.0%} to the training data (OPTICAT; "
+            "Dimigen, 2020)."
+        )
+    return text
+
+
+def _selection(result: Outcome) -> str:
+    evidence, settings = result._evidence, result.settings
+    text = (
+        "Components were flagged if their variance during saccades exceeded "
+        f"{settings['threshold']:g} times that during fixations (Plöchl et al., 2012)"
+    )
+    if (
+        settings["blink_threshold"] is not None
+        and np.isfinite(result.blink_ratios).any()
+    ):
+        text += (
+            ", or if their variance during blinks exceeded "
+            f"{settings['blink_threshold']:g} times that during fixations"
+        )
+    removed, flagged = set(evidence.removed), set(evidence.flagged)
+    if removed != flagged:
+        text += (
+            f". This selection was edited by hand ({len(removed - flagged)} added, "
+            f"{len(flagged - removed)} taken back)"
+        )
+    if not removed:
+        return f"{text}. No component was removed."
+    return (
+        f"{text}. In all, {len(removed)} of the {len(result.saccade_ratios)} "
+        f"components {'was' if len(removed) == 1 else 'were'} removed from the data, "
+        "to which no further filter was applied."
+    )

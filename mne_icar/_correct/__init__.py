@@ -1,0 +1,1 @@
+"""What is subtracted from the data, once the components are chosen."""

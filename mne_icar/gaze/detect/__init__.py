@@ -1,0 +1,1 @@
+"""Finding saccades and blinks, in gaze or without it. Internal."""

@@ -1,0 +1,79 @@
+"""Blinks in EEG, EOG or MEG.
+
+They are first found in plain derivations near the eyes. Those give their topography,
+and so the spatial filter that passes it with the least background.
+"""
+
+import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.signal import find_peaks, peak_prominences, peak_widths
+
+from ..._utils.spans import spans_to_mask
+from ._filters import best_filters, robust_sd, running_median, thinned
+
+_BLINK_WIDTH = (0.06, 0.5)  # at half height
+_BLINK_HEIGHT = 8.0  # in standard deviations of the background
+_BLINK_SHARE = 0.3  # of this person's large blinks
+
+
+def find_blinks(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return ``[start, peak, stop]`` of the blinks, which point upward in the trace."""
+    level = np.cumsum(velocity, dtype=float)
+    noise = robust_sd(_transients(level, usable, sfreq)[usable])
+    peaks = find_peaks(level, distance=max(1, 0.15 * sfreq))[0]
+    prominence = peak_prominences(level, peaks, wlen=int(sfreq))
+    high = prominence[0] > _BLINK_HEIGHT * noise
+    peaks, prominence = peaks[high], tuple(part[high] for part in prominence)
+    top, half, low, foot = (
+        peak_widths(level, peaks, depth, prominence) for depth in (0.2, 0.5, 0.7, 0.9)
+    )
+    keep = (half[0] > _BLINK_WIDTH[0] * sfreq) & (half[0] < _BLINK_WIDTH[1] * sfreq)
+    # A glance up and back is flat on top, and ends faster than a lid can open.
+    keep &= (top[0] < 0.65 * low[0]) | (low[3] - top[3] > 0.03 * sfreq)
+    if keep.any():
+        count = max(3, round(3 * usable.sum() / sfreq / 60))
+        large = np.median(np.sort(prominence[0][keep])[-count:])
+        keep &= prominence[0] > _BLINK_SHARE * large
+    start = np.maximum(foot[2], half[2] - 0.1 * sfreq) - 0.03 * sfreq
+    stop = np.minimum(foot[3], half[3] + 0.25 * sfreq) + 0.05 * sfreq
+    return np.c_[start, peaks, stop][keep].astype(np.int64).clip(0, len(level))
+
+
+def learn_blinks(
+    velocity: np.ndarray, seeds: np.ndarray, usable: np.ndarray, sfreq: float
+) -> np.ndarray:
+    """Return the spatial filter for blinks; zeros if there are none."""
+    stride = max(1, int(sfreq / 100))
+    velocity, usable, sfreq = velocity[:, ::stride], usable[::stride], sfreq / stride
+    slow = np.array(
+        [
+            _transients(np.cumsum(row, dtype=float), usable, sfreq)
+            for row in seeds @ velocity
+        ]
+    )
+    # Blinks go one way only. The median of three derivations ignores a loose electrode.
+    skew = np.percentile(slow[:, usable], [0.3, 99.7], axis=1).sum(axis=0)
+    best = np.argsort(-np.abs(skew))[: 3 if len(velocity) >= 8 else 1]
+    seed = np.median(slow[best] * np.sign(skew[best, None]), axis=0)
+    trace = np.diff(seed, prepend=seed[0])
+
+    rise = convolve1d(velocity, np.ones(round(0.1 * sfreq)), origin=0, mode="constant")
+    level = np.cumsum(velocity, axis=1)
+    weights = np.zeros(len(velocity))
+    for _ in range(2):
+        blinks = find_blinks(trace, usable, sfreq)
+        blinks = blinks[usable[blinks[:, 1]]]
+        calm = usable & ~spans_to_mask(blinks[:, ::2], len(usable))
+        if not len(blinks) or not calm.any():
+            break
+        start, peak, stop = (level.take(at, axis=1, mode="clip") for at in blinks.T)
+        shapes = peak - (start + stop) / 2
+        pattern = (shapes / np.linalg.norm(seeds @ shapes, axis=0)).mean(axis=1)
+        weights = best_filters(pattern, rise[:, thinned(calm)])
+        trace = weights @ velocity
+    return weights
+
+
+def _transients(level: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:
+    """Remove drift and steps, but not what is over within half a second."""
+    return level - running_median(level, usable, 1.0, sfreq)

@@ -1,0 +1,114 @@
+"""The steps of the corneoretinal potential, in EEG, EOG or MEG."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from ..._utils.spans import spans_to_mask
+from ._filters import best_filters, local_sd, thinned
+
+_STEP_DURATION = (0.025, 0.15)
+_STEP_THRESHOLDS = (3, 3, 3.5, 3.5, 4, 4)  # lenient while the filters are still poor
+_BLUR = 0.021  # the width of `smooth` at half height
+
+
+class Steps(NamedTuple):
+    """Saccades seen as steps."""
+
+    spans: np.ndarray  # (n, 2)
+    peaks: np.ndarray  # (n,), the sample of highest velocity
+
+
+def step_score(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the speed in units of the noise, which muscle can raise for a while."""
+    score = np.zeros(velocity.shape[1], np.float32)
+    for axis in velocity:
+        score += (axis / local_sd(axis, usable, 2.0, sfreq)) ** 2
+    return np.sqrt(score) * usable
+
+
+def find_steps(
+    velocity: np.ndarray, score: np.ndarray, sfreq: float, threshold: float
+) -> Steps:
+    """Find the fast changes of level that last, in up to two smoothed traces."""
+    peaks = find_peaks(score, threshold, distance=max(1, 0.08 * sfreq))[0]
+    reach = round(0.1 * sfreq)
+    around = velocity.take(
+        peaks[:, None] + np.arange(-reach, reach + 1), 1, mode="clip"
+    )
+    along = np.einsum("anl,an->nl", around, velocity[:, peaks])
+    along /= along[:, [reach]]
+    before, after = (
+        np.cumprod(side > 0.5, axis=1).sum(axis=1)
+        for side in (along[:, :reach][:, ::-1], along[:, reach + 1 :])
+    )
+    width = before + after + 1
+    # A high-pass adds a steady backward drift on both sides, which would hide the step.
+    # One value for all events: each one's own would let noise through.
+    flanks = np.c_[along[:, : reach // 2], along[:, -(reach // 2) :]]
+    drift = min(0.0, float(np.median(flanks))) if len(peaks) else 0.0
+    # A brain rhythm or a muscle twitch is soon back where it began.
+    level = np.cumsum(along - drift, axis=1)
+    lasting = np.median(level[:, reach:], axis=1) - np.median(level[:, :reach], axis=1)
+    keep = (lasting > 0.6 * width) & (width < _STEP_DURATION[1] * sfreq)
+    # A saccade's velocity is above half its peak for about 60% of its duration.
+    duration = np.sqrt((width**2 - (_BLUR * sfreq) ** 2).clip(0)) / 0.6
+    duration = duration.clip(*np.multiply(_STEP_DURATION, sfreq))
+    centre = peaks + (after - before - 1) / 2  # a difference lies between two samples
+    spans = np.c_[centre - duration / 2, centre + duration / 2 + 1].round().astype(int)
+    return Steps(spans[keep], peaks[keep])
+
+
+def learn_steps(
+    velocity: np.ndarray,
+    seeds: np.ndarray,
+    axes: np.ndarray | None,
+    usable: np.ndarray,
+    sfreq: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return filters for the eyes' two axes of rotation, and their patterns.
+
+    The start is the directions in which the seeds move fastest, or the ``axes``.
+    Whichever ends up finding the most steps wins.
+    """
+    stride = max(1, int(sfreq / 125))
+    velocity, usable, sfreq = velocity[:, ::stride], usable[::stride], sfreq / stride
+    velocity = np.ascontiguousarray(velocity)
+    near = seeds @ velocity[:, thinned(usable)]
+    size = np.linalg.norm(near, axis=0)
+    fastest = near[:, size >= np.percentile(size, 98)]
+    fastest /= np.linalg.norm(fastest, axis=0) + 1e-30
+    directions = np.linalg.eigh(fastest @ fastest.T)[1].T[::-1] @ seeds
+    starts = [directions[:2], directions[2:4], axes]
+    results = [
+        _refine_steps(velocity, start, usable, sfreq)
+        for start in starts
+        if start is not None and len(start)
+    ]
+    return max(results, key=lambda result: result[0])[1:]
+
+
+def _refine_steps(
+    velocity: np.ndarray, filters: np.ndarray, usable: np.ndarray, sfreq: float
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """Find steps and fit filters to them in turn; also count the steps at the end."""
+    patterns = np.zeros_like(filters)
+    margin = round(_BLUR * sfreq)
+    for threshold in _STEP_THRESHOLDS:
+        traces = filters.astype(np.float32) @ velocity
+        score = step_score(traces, usable, sfreq)
+        spans, peaks = find_steps(traces, score, sfreq, threshold)
+        moving = spans_to_mask(spans + [-margin, margin], len(usable))
+        calm = velocity[:, thinned(usable & ~moving, 8000)]
+        if len(peaks) < 5 or not calm.size:
+            break
+        # Each step counts alike, so that one large artifact cannot turn the filters.
+        weight = 1 / np.linalg.norm(traces[:, peaks], axis=0)
+        found = (traces[:, peaks] * weight) @ (velocity[:, peaks] * weight).T
+        filters = best_filters(found, calm)
+        power, turn = np.linalg.eigh(np.atleast_2d(np.cov(filters @ calm)))
+        live = power > 1e-9 * power[-1]
+        filters = (turn[:, live] / np.sqrt(power[live])).T @ filters
+        patterns = np.linalg.pinv(found @ filters.T) @ found
+    return int((score[peaks] > 5).sum()), filters, patterns

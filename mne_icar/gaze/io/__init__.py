@@ -1,0 +1,1 @@
+"""Reading eye trackers' files. Internal."""

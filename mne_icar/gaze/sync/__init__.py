@@ -1,0 +1,1 @@
+"""Putting gaze on the EEG's clock. Internal."""

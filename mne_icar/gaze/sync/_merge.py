@@ -1,0 +1,88 @@
+"""Put aligned gaze, and the tracker's events, on the EEG's samples."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import mne
+import numpy as np
+
+from ..._utils import timeline
+from ..._utils.mne_compat import with_channels
+from ..._utils.spans import spans_to_mask, split_mask
+from .._traces import find_eyes
+from ..io._annotations import movement, tidy_events, to_annotations
+from ..io._recording import Event
+from ..io._samples import Interpolator
+from ._align import Segment
+
+_GAPS = re.compile(r"bad[_ ](acq_skip|nan)|(bad |edge )?boundary|edge$|lost_gaze", re.I)
+
+
+def tracker_picks(gaze: mne.io.BaseRaw) -> np.ndarray:
+    """Return the gaze and pupil channels."""
+    return mne.pick_types(gaze.info, eyetrack=True, exclude=[])
+
+
+def merge(
+    raw: mne.io.BaseRaw,
+    gaze: mne.io.BaseRaw,
+    eyes: list[np.ndarray],
+    segments: Sequence[Segment],
+) -> mne.io.BaseRaw:
+    """Return a copy of the EEG with the tracker's channels and events."""
+    picks, own = tracker_picks(gaze), np.arange(len(raw.ch_names))
+    data = np.empty((len(own) + len(picks), raw.n_times))
+    for first, last in timeline.chunks(0, raw.n_times, max(len(own) // 8, 1)):
+        data[: len(own), first:last] = timeline.read(raw, own, first, last)
+    added = data[len(own) :]
+    added[:] = np.nan
+    traces = gaze.get_data(picks, verbose=False)
+    eye_rows = [np.searchsorted(picks, pair) for pair in find_eyes(gaze.info)]
+    for rows, eye in zip(eye_rows, eyes, strict=True):
+        traces[rows[:, None], np.flatnonzero(np.isnan(eye[0]))] = np.nan
+    sfreq, rate = raw.info["sfreq"], gaze.info["sfreq"]
+    slack = rate / sfreq  # the last sample holds for one of the EEG's
+    for segment in segments:
+        start, stop = timeline.to_samples([segment.start, segment.stop], sfreq)
+        low, high = timeline.to_samples(segment.gaze_span, rate) - [0, 1]
+        for first, last in timeline.chunks(start, stop, 4):
+            at = segment.line.to_gaze(np.arange(first, last) / sfreq) * rate
+            resample = Interpolator(
+                np.where(at > high + slack, np.nan, at.clip(low, high))
+            )
+            added[:, first:last] = [resample(trace) for trace in traces]
+
+    merged = with_channels(raw, [gaze.info["chs"][pick] for pick in picks], data)
+    names = [gaze.ch_names[pick] for pick in picks]
+    merged.info["bads"] += [name for name in gaze.info["bads"] if name in names]
+    taken = set(raw.annotations.description.tolist())
+    events = tidy_events(_events(gaze, segments), taken)
+    lost = np.all([np.isnan(added[rows[0]]) for rows in eye_rows], axis=0)
+    blinks = [(e.onset, e.onset + e.duration) for e in events if e.text == "blink"]
+    lost &= ~spans_to_mask(timeline.to_samples(blinks, sfreq), len(lost))
+    for start, stop in split_mask(lost, timeline.runs(raw)) / sfreq:
+        events.append(Event(start, stop - start, "lost_gaze"))
+    notes = to_annotations(events, 0.0, raw.n_times / sfreq)
+    if raw.info["meas_date"] is not None:
+        notes.onset += raw.first_time
+    timeline.add_annotations(merged, notes)
+    return merged
+
+
+def _events(gaze: mne.io.BaseRaw, segments: Sequence[Segment]) -> Iterator[Event]:
+    """Yield the tracker's events on the EEG's clock, cut to the aligned stretches."""
+    notes = gaze.annotations
+    texts, extras = notes.description.tolist(), list(notes.extras)
+    # The NaNs say where gaze is missing, and the tracker's joins are not the EEG's.
+    wanted = ~timeline.matches(gaze, _GAPS) | np.array(
+        [bool(movement(*pair)) for pair in zip(texts, notes.duration, strict=True)],
+        bool,
+    )
+    times = np.array([notes.onset, notes.onset + notes.duration]) - gaze.first_time
+    for segment in segments:
+        onsets, ends = segment.line.to_eeg(times)
+        inside = wanted & (onsets < segment.stop) & (ends >= segment.start - 1e-9)
+        onsets, ends = np.clip([onsets, ends], segment.start, segment.stop)
+        for row in np.flatnonzero(inside & ((ends > onsets) | (notes.duration == 0))):
+            duration = ends[row] - onsets[row]
+            yield Event(onsets[row], duration, texts[row], dict(extras[row]))

@@ -1,0 +1,180 @@
+"""Merge an eye tracker's recording into the EEG's."""
+
+import os
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose, warn
+
+from ..._utils import timeline
+from ..._utils.checks import check_choice, check_raw
+from .._traces import find_eyes, read_eyes
+from ..io._read import read_gaze
+from ._align import Segment, Stretch, Untrusted, align
+from ._merge import merge, tracker_picks
+from ._report import SyncReport
+from ._signals import Signal, gaze_velocity, ocular_picks, sensor_velocity
+from ._triggers import Triggers, find_triggers
+
+_SHORTEST = 0.5  # seconds; stretches between joins below this are not worth a word
+_OVERLAP = 0.1  # seconds by which two alignments may claim the same gaze
+
+
+@verbose
+def sync_gaze(
+    raw: mne.io.BaseRaw,
+    gaze: mne.io.BaseRaw | str | os.PathLike[str],
+    *,
+    method: str = "auto",
+    check: bool = True,
+    verbose: bool | str | int | None = None,
+) -> tuple[mne.io.BaseRaw, SyncReport]:
+    """Bring gaze onto the EEG's clock and add it as channels.
+
+    Shared triggers are found and paired without help. Each stretch between joins gets
+    its own offset and drift.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The EEG or MEG. It is not changed and need not be preloaded.
+    gaze : mne.io.Raw | path-like
+        The tracker's recording with ``eyegaze`` channels, or a file for `read_gaze`.
+    method : "auto" | "triggers" | "eog"
+        ``"triggers"`` pairs the annotations and stim channels of both. ``"eog"``
+        matches gaze to the eye movements in the EOG and the frontal EEG or MEG.
+        ``"auto"`` uses triggers, or eye movements where those are missing or ambiguous.
+    check : bool
+        Whether to refuse an alignment by triggers that the eye movements contradict.
+        The report holds the check either way.
+    verbose : bool | str | int | None
+        MNE's log level for this call.
+
+    Returns
+    -------
+    merged : mne.io.Raw
+        A preloaded copy of ``raw`` with its samples, clock and annotations, plus the
+        gaze and pupil channels (NaN where gaze is missing), the tracker's events and
+        ``lost_gaze`` annotations. None of these marks data as bad. A message that has
+        the name of one of the EEG's annotations gets the prefix ``"tracker: "``.
+    report : SyncReport
+        With ``offset``, ``drift``, ``residuals``, ``unmatched_eeg``,
+        ``unmatched_gaze``, ``eog_check``, ``to_dict()`` and ``plot()``.
+
+    Raises
+    ------
+    ValueError
+        If no alignment can be trusted, as with files from different people.
+
+    Examples
+    --------
+    >>> from mne_icar import simulation, sync_gaze
+    >>> both = simulation.simulate("scenes", duration=40, n_channels=20, rng=0).raw
+    >>> eeg = both.copy().pick(["eeg", "eog"])
+    >>> gaze = both.pick("eyegaze").crop(5).set_annotations(None)
+    >>> merged, report = sync_gaze(eeg, gaze, verbose=False)
+    >>> round(report.offset, 2)
+    5.0
+    """
+    check_choice("method", method, ("auto", "triggers", "eog"))
+    check_raw(raw, advice="Synchronise the recording before cutting it into epochs.")
+    if isinstance(gaze, str | os.PathLike):
+        gaze = read_gaze(gaze)
+    _check_gaze(raw, gaze)
+    eyes = read_eyes(gaze)
+    triggers, theirs = find_triggers(raw), find_triggers(gaze)
+    sfreq, rate = raw.info["sfreq"], gaze.info["sfreq"]
+    tracked = [
+        _stretch(span, rate, theirs, gaze_velocity(eyes, rate, span))
+        for span in timeline.runs(gaze)
+    ]
+    picks, resolution = ocular_picks(raw), float(np.hypot(1 / sfreq, 1 / rate))
+    found, refusals = [], []
+    for span in timeline.runs(raw):
+        eeg = _stretch(span, sfreq, triggers, sensor_velocity(raw, picks, span))
+        for stretch in tracked:
+            try:
+                found.append(align(eeg, stretch, resolution, method, bool(check)))
+            except Untrusted as error:
+                refusals.append((eeg.start, eeg.stop, str(error)))
+    if not found:
+        reason = max(refusals, key=lambda refusal: refusal[1] - refusal[0])[2]
+        raise ValueError(f"Cannot synchronise the gaze. {reason}")
+    segments = _consistent(found)
+    report = SyncReport(segments, triggers, raw.n_times / sfreq)
+    for doubt in dict.fromkeys(_doubts(segments, refusals)):
+        warn(doubt)
+    logger.info(f"Synchronised gaze: {report}")
+    return merge(raw, gaze, eyes, segments), report
+
+
+def _stretch(
+    span: np.ndarray, sfreq: float, triggers: Triggers, signal: Signal
+) -> Stretch:
+    start, stop = span / sfreq
+    return Stretch(start, stop, triggers.between(start, stop), signal)
+
+
+def _check_gaze(raw: mne.io.BaseRaw, gaze: object) -> None:
+    if not isinstance(gaze, mne.io.BaseRaw):
+        raise TypeError(
+            f"gaze must be an MNE Raw object or a path, got {type(gaze).__name__}."
+        )
+    if not find_eyes(gaze.info):
+        raise ValueError(
+            "gaze has no pair of x and y channels of type 'eyegaze' that is not marked "
+            "bad. Pass the EEG first and the tracker's recording second, from "
+            "read_gaze or typed with "
+            "mne.preprocessing.eyetracking.set_channel_types_eyetrack."
+        )
+    names = {gaze.ch_names[pick] for pick in tracker_picks(gaze)}
+    if both := sorted(names & set(raw.ch_names)):
+        raise ValueError(
+            f"raw already has the channels {both}. To replace them, drop them first "
+            "with raw.drop_channels."
+        )
+
+
+def _consistent(found: list[Segment]) -> list[Segment]:
+    """Sort the alignments, refusing two that claim the same EEG or the same gaze."""
+    segments = sorted(found, key=lambda segment: segment.start)
+    for edges in (
+        [(s.start, s.stop) for s in segments],
+        [(s.line.to_gaze(s.start), s.line.to_gaze(s.stop)) for s in segments],
+    ):
+        order = np.argsort([start for start, _ in edges])
+        for first, second in zip(order[:-1], order[1:], strict=True):
+            pair = segments[first], segments[second]
+            twice = edges[first][1] - edges[second][0] > _OVERLAP
+            # Eye movements can vouch for a piece of EEG that was joined in twice.
+            if twice and not all(segment.confirmed for segment in pair):
+                raise ValueError(
+                    "Cannot synchronise the gaze. The joined parts at "
+                    f"{pair[0].start:.1f} s and {pair[1].start:.1f} s of the EEG pair "
+                    "with the same triggers. Synchronise each part with its own "
+                    "tracker file, and join them afterwards."
+                )
+    return segments
+
+
+def _doubts(
+    segments: list[Segment], refusals: list[tuple[float, float, str]]
+) -> Iterator[str]:
+    for segment in segments:
+        yield from segment.doubts
+    bare = {
+        (start, stop): reason
+        for start, stop, reason in refusals
+        if stop - start > _SHORTEST
+        and not any(start <= s.start < stop for s in segments)
+    }
+    if bare:
+        (start, stop), reason = max(
+            bare.items(), key=lambda item: item[0][1] - item[0][0]
+        )
+        yield (
+            f"{len(bare)} of the EEG's stretches between joins could not be aligned "
+            f"and got no gaze; the longest runs from {start:.1f} to {stop:.1f} s. "
+            f"{reason}"
+        )

@@ -1,0 +1,275 @@
+"""Pair the triggers of two recordings without being told which belong together."""
+
+import re
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy.special import gammainc
+
+from ..io._annotations import PREFIX, movement
+from ..io._recording import TTL
+from ._line import MAX_DRIFT, Line, fit_line
+
+_NOT_A_TRIGGER = re.compile(
+    r"bad|edge|boundary|new segment|lost_gaze|!|button |(-?\d+ )!", re.IGNORECASE
+)
+_ANCHORS, _NEIGHBOURS, _TRIED = 24, 8, 16
+_CHANCE = 1e-3
+_APART = 1e6  # seconds between the codes, when all are laid on one axis
+
+
+class Triggers(NamedTuple):
+    """Sorted times in seconds from a recording's first sample, with their names."""
+
+    times: np.ndarray
+    names: np.ndarray
+
+    def pick(self, rows: np.ndarray) -> "Triggers":
+        """Return some of the triggers."""
+        return Triggers(self.times[rows], self.names[rows])
+
+    def between(self, start: float, stop: float) -> "Triggers":
+        """Return the triggers in a stretch of time."""
+        return self.pick((self.times >= start) & (self.times < stop))
+
+
+class Match(NamedTuple):
+    """One way to pair the triggers."""
+
+    line: Line
+    pairs: np.ndarray  # (n, 2), rows of the EEG's and of the tracker's triggers
+    scatter: float  # RMS of the residuals
+
+
+def find_triggers(raw: mne.io.BaseRaw) -> Triggers:
+    """Return the triggers in a recording's annotations and stim channels."""
+    notes = raw.annotations
+    found = [
+        (onset - raw.first_time, text)
+        for onset, duration, text in zip(
+            notes.onset, notes.duration, notes.description.tolist(), strict=True
+        )
+        if not movement(text, duration) and not _NOT_A_TRIGGER.match(text)
+    ]
+    picks = mne.pick_types(raw.info, stim=True)
+    # Neuromag also records each bit of its summary channel.
+    summary = [pick for pick in picks if raw.ch_names[pick] in ("STI101", "STI 014")]
+    for pick in summary or picks:
+        values = np.nan_to_num(
+            raw.get_data([pick], verbose=False)[0], posinf=0, neginf=0
+        )
+        values = np.rint(values).astype(np.int64) & 0xFFFF  # BioSemi's status is above
+        idle = np.bitwise_and.reduce(values)
+        values -= idle if idle >= 256 else 0
+        starts = np.flatnonzero((values[1:] != values[:-1]) & (values[1:] != 0)) + 1
+        if len(starts) < len(values) / 8:  # or else it is an analogue signal
+            found += [(at / raw.info["sfreq"], f"{TTL} {values[at]}") for at in starts]
+    found.sort()
+    last: dict[str, float] = {}
+    single = []
+    for time, name in found:  # a stim channel may repeat the annotations
+        if time - last.get(code(name), -np.inf) > max(1.5 / raw.info["sfreq"], 1e-3):
+            single.append((time, name))
+        last[code(name)] = time
+    times, names = zip(*single, strict=True) if single else ((), ())
+    return Triggers(np.array(times, float), np.array(names, object))
+
+
+def streams(triggers: Triggers) -> list[Triggers]:
+    """Split a tracker's triggers into those on the cable and the later messages."""
+    wired = np.array([name.startswith(f"{TTL} ") for name in triggers.names], bool)
+    return [triggers.pick(rows) for rows in (wired, ~wired) if rows.any()]
+
+
+def code(name: str) -> str:
+    """Return what ``Stimulus/S 11``, ``11`` and ``TRIGGER 11`` have in common."""
+    name = re.sub(r"^-?\d+ (?=[^\W\d])", "", name.removeprefix(PREFIX))
+    if numbers := re.findall(r"(\d{1,15})(?:\.0+)?", name):
+        return str(int(numbers[-1]))
+    return re.sub(r"\W|_", "", name.rpartition("/")[2].lower())
+
+
+class Pairing:
+    """The search for the line on which two trains of triggers coincide."""
+
+    def __init__(
+        self, eeg: Triggers, gaze: Triggers, resolution: float, *, by_code: bool
+    ) -> None:
+        self.eeg, self.gaze, self.by_code = eeg, gaze, by_code
+        self._noise = resolution / np.sqrt(12)
+        self._tolerance = 0.008 + resolution
+        codes = [code(name) if by_code else "" for name in (*eeg.names, *gaze.names)]
+        numbers = np.unique(codes, return_inverse=True)[1]
+        self._ours, self._theirs = np.split(numbers, [len(eeg.times)])
+        keys = self._theirs * _APART + gaze.times
+        self._order = np.argsort(keys)
+        self._keys = keys[self._order]
+        self._shared = np.flatnonzero(np.isin(self._ours, self._theirs))
+
+    def search(self) -> list[Match]:
+        """Return the best match that is no accident, then those that are as good."""
+        matches: list[Match] = []
+        for guess in self._guesses():
+            if len(matches) == _TRIED:
+                break
+            known = (match.line.to_gaze(guess.pivot) for match in matches)
+            if all(
+                abs(at - guess.to_gaze(guess.pivot)) > self._tolerance for at in known
+            ):
+                matches.append(self.grow(guess))
+        matches = list(filter(self.is_real, matches))
+        if matches:
+            slips = self._slips(max(matches, key=self._merit))
+            matches += filter(self.is_real, map(self.grow, slips))
+        matches.sort(key=self._merit, reverse=True)
+        return matches[:1] + [m for m in matches[1:] if self._rivals(m, matches[0])]
+
+    def grow(self, line: Line) -> Match:
+        """Pair triggers ever further from a line's pivot, improving it on the way."""
+        times, pairs = self.eeg.times[self._shared], np.zeros((0, 2), int)
+        distance, reach = np.abs(times - line.pivot), 10.0
+        for _ in range(20):
+            rows = self._shared[distance <= reach]
+            at = self.eeg.times[rows]
+            slack = self._tolerance + 5 * line.error(at)
+            partners, errors = self._nearest(rows, line.to_gaze(at))
+            close = np.flatnonzero(errors <= slack)
+            close = close[np.argsort(errors[close], kind="stable")]
+            close = np.sort(close[np.unique(partners[close], return_index=True)[1]])
+            pairs = np.c_[rows[close], partners[close]]
+            if len(pairs):
+                line, good = fit_line(*self.times(pairs), self._noise)
+                pairs = pairs[good]
+            if reach > 3 * distance.max(initial=0):
+                break
+            reach *= 3
+        ours, theirs = self.times(pairs)
+        residuals = theirs - line.to_gaze(ours)
+        return Match(
+            line, pairs, float(np.sqrt(np.sum(residuals**2) / max(len(ours), 1)))
+        )
+
+    def times(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pairs' times on both clocks."""
+        return self.eeg.times[pairs[:, 0]], self.gaze.times[pairs[:, 1]]
+
+    def is_real(self, match: Match) -> bool:
+        """Tell whether a match pairs more triggers than chance and luck would."""
+        count = len(match.pairs)
+        if count < 2 or abs(match.line.drift) > MAX_DRIFT:
+            return False
+        if match.scatter > self._tolerance / 2:
+            return False
+        size = max(self._ours.max(), self._theirs.max()) + 1
+        ours, theirs = (
+            np.bincount(c, minlength=size) for c in (self._ours, self._theirs)
+        )
+        codes = self._ours[match.pairs[:, 0]]
+        unique = self.by_code and (ours * theirs)[codes].max() == 1
+        if unique and count == np.minimum(ours, theirs).sum():
+            return True  # such as one trigger at each end
+        there = match.line.to_gaze(self.eeg.times)
+        start = max(there[0], self.gaze.times[0]) - self._tolerance
+        stop = min(there[-1], self.gaze.times[-1]) + self._tolerance
+        inside = [
+            np.bincount(c[(t >= start) & (t <= stop)], minlength=size)
+            for c, t in ((self._ours, there), (self._theirs, self.gaze.times))
+        ]
+        width = 2 * min(self._tolerance, 3 * max(match.scatter, self._noise))
+        expected = inside[0] @ inside[1] * width / (stop - start)
+        tries = ours @ theirs * (1 + 2 * MAX_DRIFT * (stop - start) / width)
+        return bool(
+            count >= 0.3 * np.minimum(*inside).sum()
+            and tries * gammainc(count - 1, expected) < _CHANCE
+        )
+
+    def jump(self, match: Match) -> float | None:
+        """Return where the triggers left over start to follow another line."""
+        first, last = match.pairs[[0, -1]]
+        for side, before in ((np.greater, last), (np.less, first)):
+            eeg, gaze = (
+                triggers.pick(side(np.arange(len(triggers.times)), row))
+                for triggers, row in zip((self.eeg, self.gaze), before, strict=True)
+            )
+            if min(len(eeg.times), len(gaze.times)) < 4:
+                continue
+            pairing = Pairing(eeg, gaze, self._tolerance - 0.008, by_code=self.by_code)
+            for other in pairing.search()[:1]:
+                at = pairing.times(other.pairs)[0]
+                apart = np.abs(other.line.to_gaze(at) - match.line.to_gaze(at))
+                if len(at) >= 4 and apart.min() > max(0.004, 4 * self._noise):
+                    return float(self.eeg.times[before[0]])
+        return None
+
+    def _nearest(
+        self, rows: np.ndarray, at: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tracker's nearest triggers with these rows' codes, and how far."""
+        keys = self._ours[rows] * _APART + at
+        right = np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
+        left = np.maximum(right - 1, 0)
+        errors = np.abs(self._keys[left] - keys), np.abs(self._keys[right] - keys)
+        return self._order[np.where(errors[0] < errors[1], left, right)], np.minimum(
+            *errors
+        )
+
+    def _guesses(self) -> list[Line]:
+        """Pair a few triggers with every candidate, and rank by their neighbours."""
+        shared, guesses = self._shared, []
+        if not len(shared):
+            return []
+        # Enough anchors that some fall into even a short overlap.
+        count = max(_ANCHORS, min(200_000 // len(self._keys), 400))
+        spread = np.linspace(0, len(shared) - 1, min(count, len(shared))).astype(int)
+        once = np.bincount(self._theirs)[self._ours[shared]] == 1
+        for at in np.union1d(spread, np.flatnonzero(once)[:4]):
+            time = self.eeg.times[shared[at]]
+            shifts = self.gaze.times[self._theirs == self._ours[shared[at]]] - time
+            rows = shared[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]
+            near = self.eeg.times[rows]
+            errors = self._nearest(rows, near + shifts[:, None])[1]
+            slack = self._tolerance + MAX_DRIFT * np.abs(near - time)
+            scores = np.maximum(1 - errors / slack, 0).mean(axis=1) + once[at] / 4
+            for best in np.argsort(-scores, kind="stable")[:6]:
+                guesses.append((-scores[best], Line(time, shifts[best])))
+        return [line for _, line in sorted(guesses)[:600]]
+
+    def _slips(self, match: Match) -> list[Line]:
+        """Return a match's line moved by a few triggers, as a regular train allows."""
+        ours, theirs = match.pairs[len(match.pairs) // 2]
+        alike = self.gaze.times[self._theirs == self._ours[ours]]
+        time, partner = self.eeg.times[ours], self.gaze.times[theirs]
+        nearest = alike[np.argsort(np.abs(alike - partner))[1:5]]
+        return [Line(time, other - time) for other in nearest]
+
+    def _merit(self, match: Match) -> float:
+        """Weigh the number of pairs by how closely they coincide."""
+        return len(match.pairs) * np.log(0.2 / max(match.scatter, self._noise))
+
+    def _rivals(self, other: Match, best: Match) -> bool:
+        """Tell whether missing triggers could explain why another match is worse."""
+        at = self.times(other.pairs)[0]
+        if (
+            np.abs(other.line.to_gaze(at) - best.line.to_gaze(at)).max()
+            < self._tolerance
+        ):
+            return False
+        if len(other.pairs) < min(0.7 * len(best.pairs), len(best.pairs) - 1):
+            return False
+        if len(best.pairs) >= 8 and other.scatter > 2 * max(best.scatter, self._noise):
+            return False
+        codes = [len(np.unique(self._ours[m.pairs[:, 0]])) for m in (other, best)]
+        clashes = self._clashes(best)
+        return bool(
+            codes[0] > codes[1] - 2
+            and self._clashes(other) <= clashes + 2 + 3 * np.sqrt(clashes)
+        )
+
+    def _clashes(self, match: Match) -> int:
+        """Count the triggers that coincide with one of another code."""
+        left = np.setdiff1d(self._shared, match.pairs[:, 0])
+        at = match.line.to_gaze(self.eeg.times[left])
+        free = np.delete(self.gaze.times, match.pairs[:, 1])
+        edges = np.searchsorted(free, [at - self._tolerance, at + self._tolerance])
+        return int(np.sum(edges[1] > edges[0]))

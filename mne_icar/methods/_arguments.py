@@ -1,0 +1,122 @@
+"""Checking the arguments of ``ICA.fit``."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import warn
+
+from .._screen.eog import eog_filtered_apart, warn_if_eog_filtered_apart
+from .._utils import timeline
+from .._utils.checks import check_inst, check_number
+from .._utils.mne_compat import ica_info, ica_picks
+from ._training import FitInput
+
+
+def check_fit_arguments(
+    ica: mne.preprocessing.ICA,
+    inst: timeline.Inst,
+    *,
+    with_eog: bool,
+    picks: Any,
+    start: float | None,
+    stop: float | None,
+    decim: int | None,
+    reject: Mapping[str, float] | None,
+    flat: Mapping[str, float] | None,
+    tstep: float,
+    reject_by_annotation: bool,
+) -> FitInput:
+    """Give each argument the meaning that it has for MNE's own methods."""
+    check_inst(inst)
+    inst = timeline.loaded(inst)
+    if isinstance(inst, mne.BaseEpochs):
+        raw_only = {"start": start, "stop": stop, "reject": reject, "flat": flat}
+        if ignored := [name for name, value in raw_only.items() if value is not None]:
+            warn(
+                f"{', '.join(ignored)} will be ignored: as in MNE, they only affect "
+                "Raw. Use epochs.crop or epochs.drop_bad instead."
+            )
+        start = stop = reject = flat = None
+    if decim is not None and (not isinstance(decim, Integral) or decim < 1):
+        raise ValueError(f"decim must be a whole number from 1 up, got {decim!r}.")
+    total = timeline.n_samples(inst)
+    first, last = _sample(inst, start, 0), min(_sample(inst, stop, total), total)
+    if not 0 <= first < last:
+        raise ValueError(
+            f"start={start} and stop={stop} select none of the {total} samples. Floats "
+            "are seconds, and integers are samples."
+        )
+    chosen = _channels(ica, inst, picks, with_eog)
+    if ica.n_components is not None and ica.n_components > len(chosen):
+        raise ValueError(
+            f"n_components={ica.n_components} exceeds the {len(chosen)} channels. "
+            "Leave it None to use the data's rank."
+        )
+    return FitInput(
+        inst=inst,
+        picks=chosen,
+        info=ica_info(inst.info, chosen),
+        start=first,
+        stop=last,
+        rng=_generator(ica),
+        decim=int(decim or 1),
+        reject=_limits("reject", reject),
+        flat=_limits("flat", flat),
+        tstep=check_number("tstep", tstep),
+        reject_by_annotation=bool(reject_by_annotation),
+        n_components=ica.n_components,
+        noise_cov=ica.noise_cov,
+    )
+
+
+def _channels(
+    ica: mne.preprocessing.ICA, inst: timeline.Inst, picks: Any, with_eog: bool
+) -> np.ndarray:
+    # Ascending, because MNE's apply takes channels in the recording's order.
+    chosen = np.unique(ica_picks(inst.info, picks, ica.allow_ref_meg))
+    if picks is not None:
+        warn_if_eog_filtered_apart(inst, chosen)
+    if picks is not None or not with_eog:
+        return chosen
+    eog = mne.pick_types(inst.info, eog=True)
+    if ica.noise_cov is not None:
+        eog = eog[np.isin(np.array(inst.ch_names)[eog], ica.noise_cov.ch_names)]
+    both = np.union1d(chosen, eog).astype(int)
+    if eog_filtered_apart(inst, both):
+        warn(
+            "The EOG channels are left out of the ICA, because they were not filtered "
+            "with the other channels. To use them, fit the unfiltered recording, or "
+            "filter with picks=['eeg', 'meg', 'eog'] and leave detrend=None."
+        )
+        return chosen
+    return both
+
+
+def _sample(inst: timeline.Inst, value: float | None, default: int) -> int:
+    if value is None:
+        return default
+    if isinstance(value, Integral):
+        return int(value)
+    return int(inst.time_as_index(float(value))[0])
+
+
+def _limits(name: str, limits: Mapping[str, float] | None) -> dict[str, float]:
+    if limits is None:
+        return {}
+    known = mne.io.get_channel_type_constants(include_defaults=True)
+    if not isinstance(limits, Mapping) or not set(limits) <= set(known):
+        raise ValueError(
+            f"{name} must map channel types to limits, such as dict(eeg=300e-6), got "
+            f"{limits!r}."
+        )
+    return {kind: float(value) for kind, value in limits.items()}
+
+
+def _generator(ica: mne.preprocessing.ICA) -> np.random.Generator:
+    seed = getattr(ica, "rng", None) if ica.random_state is None else ica.random_state
+    if isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**31)
+    return np.random.default_rng(seed)

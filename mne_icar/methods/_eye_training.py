@@ -1,0 +1,107 @@
+"""Training data that the eye methods share: filtered, with blinks, without extremes."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from mne.utils import logger, warn
+
+from .._utils import timeline
+from .._utils.checks import check_number
+from .._utils.spans import mask_to_spans, spans_to_mask, split_mask, within
+from ..gaze._events import EyeEvents
+from ._training import FitInput, Selection, select
+
+Limit: TypeAlias = float | Mapping[str, float] | None
+
+# The high-pass smears a blink or a glitch over about this many seconds each way.
+_SMEAR = 0.25
+
+
+def channel_limits(inputs: FitInput, limit: Limit) -> np.ndarray:
+    """Return each channel's amplitude limit; a plain number is for the EEG."""
+    limits = limit if isinstance(limit, Mapping) else {"eeg": limit}
+    checked = {
+        kind: check_number("amplitude_limit", value)
+        for kind, value in limits.items()
+        if value is not None
+    }
+    return np.array([checked.get(k, np.inf) for k in inputs.info.get_channel_types()])
+
+
+def without_extremes(
+    inputs: FitInput,
+    data: np.ndarray,
+    mask: np.ndarray,
+    events: EyeEvents,
+    limits: np.ndarray,
+) -> np.ndarray:
+    """Return the mask less the stretches that exceed the limits outside blinks."""
+    smear = timeline.to_samples([-_SMEAR, _SMEAR], inputs.info["sfreq"])
+    watched = mask & ~spans_to_mask(events.blinks + smear, len(mask))
+    extreme, counts = np.zeros(len(mask), bool), np.zeros(len(data), int)
+    for row in np.flatnonzero(np.isfinite(limits)):
+        over = (np.abs(data[row]) > np.float32(limits[row])) & watched
+        extreme |= over
+        counts[row] = np.count_nonzero(over)
+    spans = mask_to_spans(extreme) + smear
+    kept = mask & ~spans_to_mask(spans, len(mask))
+    share = np.sum(watched & ~kept) / max(watched.sum(), 1)
+    if share > 0.25:
+        worst = inputs.info["ch_names"][counts.argmax()]
+        message = (
+            f"{share:.0%} of the data exceed amplitude_limit, most often in {worst}. "
+            "Mark broken channels in info['bads'], check that the data are in volts, "
+            "or raise amplitude_limit in fit_params."
+        )
+        if share > 0.9:
+            raise ValueError(message)
+        warn(message)
+    logger.info(f"    Left out {share:.1%} of the data for their amplitude")
+    return kept
+
+
+def select_with_blinks(
+    inputs: FitInput, data: np.ndarray, mask: np.ndarray, events: EyeEvents
+) -> Selection:
+    """Apply ``decim``, ``reject`` and ``flat``, and warn if they take the blinks."""
+    selection = select(inputs, data, mask)
+    middles = events.blinks.sum(axis=1) // 2
+    before, after = mask[middles].sum(), selection.mask[middles].sum()
+    if before - after > max(before / 2, 2):
+        warn(
+            f"reject and flat left out {before - after} of {before} blinks, but this "
+            "method must see the eye artifacts to isolate them. Loosen reject or leave "
+            "it None: amplitude_limit already skips extremes outside blinks."
+        )
+    return selection
+
+
+def window_samples(window: Any, sfreq: float) -> np.ndarray:
+    """Return the sample offsets ``[start, stop)`` of a spike window in seconds."""
+    try:
+        start, stop = (float(edge) for edge in window)
+    except (TypeError, ValueError):
+        start = stop = np.nan
+    if not -0.5 <= start < stop <= 0.5:
+        raise ValueError(
+            "spike_window must be (start, stop) in seconds around saccade onset, such "
+            f"as (-0.02, 0.01), got {window!r}."
+        )
+    offsets = timeline.to_samples([start, stop], sfreq)
+    if offsets[1] - offsets[0] < 2:
+        raise ValueError(
+            f"spike_window={window!r} holds under two samples at {sfreq:g} Hz. "
+            "Widen it."
+        )
+    return offsets
+
+
+def spike_saccades(
+    inputs: FitInput, events: EyeEvents, mask: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """Return the rows of the saccades whose whole spike window is usable."""
+    windows = events.saccades[:, :1] + offsets
+    stretches = split_mask(mask, timeline.runs(inputs.inst))
+    rows = np.flatnonzero(within(windows, stretches))
+    return rows[timeline.first_seen(inputs.inst, events.saccades[rows, 0])]

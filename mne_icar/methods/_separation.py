@@ -1,0 +1,137 @@
+"""Blind separation of weighted samples, by our solver or one of MNE's."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+from tqdm.auto import tqdm
+
+from .._utils.checks import check_choice, check_number
+from ..solvers._infomax import TOL, Groups, infomax
+from ._training import FitInput
+from ._whiten import Solution, by_variance, fit_whitening, moments, transform
+
+SOLVERS = ("fast-infomax", "infomax", "picard", "fastica")
+
+
+def check_solver(solver: str, max_iter: int, tol: float | None) -> None:
+    """Refuse bad solver options before any work is done."""
+    check_choice("solver", solver, SOLVERS)
+    check_number("max_iter", max_iter)
+    if tol is not None:
+        check_number("tol", tol)
+
+
+def separate(
+    inputs: FitInput,
+    groups: Groups,
+    *,
+    solver: str,
+    max_iter: int,
+    tol: float | None,
+    offsets: np.ndarray | None = None,
+) -> Solution:
+    """Whiten groups of ``(float32 samples, weight)`` in place, and unmix them.
+
+    Without ``offsets`` the ICA stores a mean of zero, which makes it linear: it can
+    then be applied to data with any filter or baseline.
+    """
+    n_samples = groups[0][0].shape[1]
+    mean, cov = moments(inputs, groups)
+    stored = np.zeros_like(mean) if offsets is None else mean + offsets
+    whitening = fit_whitening(inputs, stored, cov, n_samples)
+    count = len(whitening.matrix)
+    if n_samples < 5 * count**2:
+        warn(
+            f"Too little data for a reliable ICA: {n_samples} samples for {count} "
+            f"components, where {20 * count**2} or more are advisable. Use a longer "
+            "recording or fewer components."
+        )
+    white = [(transform(inputs, whitening.matrix, x, mean), w) for x, w in groups]
+    if solver == "fast-infomax":
+        unmixing, n_iter = _ours(inputs, white, int(max_iter), float(tol or TOL))
+    else:
+        unmixing, n_iter = _theirs(inputs, white, solver, int(max_iter), tol)
+    return Solution(whitening, by_variance(whitening, unmixing), n_samples, n_iter, [])
+
+
+def _ours(
+    inputs: FitInput,
+    groups: Groups,
+    max_iter: int,
+    tol: float,
+) -> tuple[np.ndarray, int]:
+    quiet = logger.getEffectiveLevel() > 20
+    with tqdm(desc="Infomax", unit=" steps", leave=False, disable=quiet) as bar:
+
+        def progress(gradient: float) -> None:
+            bar.set_postfix_str(f"gradient {gradient:.1e}", refresh=False)
+            bar.update()
+
+        result = infomax(
+            groups,
+            rng=inputs.rng,
+            max_iter=max_iter,
+            tol=tol,
+            map=inputs.map,
+            progress=progress,
+        )
+    if not result.gradient <= tol:
+        warn(
+            f"Infomax did not converge: the gradient is {result.gradient:.1e} after "
+            f"{result.n_iter} iterations, and tol is {tol:.1e}. Raise max_iter, "
+            "or look for bad channels and artifacts."
+        )
+    else:
+        logger.info(f"    Infomax converged in {result.n_iter} iterations")
+    return result.unmixing, result.n_iter
+
+
+def repeat(groups: Groups) -> np.ndarray:
+    """Turn weights into repeated samples, for solvers that take no weights."""
+    parts = [x[:, np.arange(round(w * x.shape[1])) % x.shape[1]] for x, w in groups]
+    return np.concatenate(parts, axis=1, dtype=np.float64)
+
+
+def _theirs(
+    inputs: FitInput,
+    groups: Groups,
+    solver: str,
+    max_iter: int,
+    tol: float | None,
+) -> tuple[np.ndarray, int]:
+    data = repeat(groups)
+    # The last, partial repeat leaves the data not quite white, which FastICA needs.
+    data -= data.mean(axis=1, keepdims=True)
+    white = np.linalg.inv(np.linalg.cholesky(data @ data.T / data.shape[1]))
+    data = white @ data
+    seed = int(inputs.rng.integers(2**31))
+    options: dict[str, Any] = {"max_iter": max_iter, "random_state": seed}
+    if tol is not None:
+        options["w_change" if solver == "infomax" else "tol"] = tol
+    if solver == "infomax":
+        unmixing, n_iter = mne.preprocessing.infomax(
+            data.T, extended=True, return_n_iter=True, **options
+        )
+    elif solver == "fastica":
+        from sklearn.decomposition import FastICA
+
+        fitted = FastICA(whiten=False, **options).fit(data.T)
+        unmixing, n_iter = fitted.components_, fitted.n_iter_
+    else:
+        try:
+            from picard import picard
+        except ImportError as error:
+            raise ImportError(
+                "solver='picard' needs Picard: pip install python-picard"
+            ) from error
+        _, unmixing, _, n_iter = picard(
+            data,
+            whiten=False,
+            ortho=False,
+            extended=True,
+            return_n_iter=True,
+            **options,
+        )
+    return unmixing @ white, int(n_iter)
