@@ -42,6 +42,43 @@ class Ratios(NamedTuple):
         return [int(i) for i in np.argsort(-self.saccade, kind="stable") if above[i]]
 
 
+class Decision(NamedTuple):
+    """Which components are the eyes', and why."""
+
+    ratios: Ratios
+    reasons: dict[int, str]  # for each flagged component, the most saccadic first
+    spared: dict[int, str]  # why a component above a threshold was not flagged
+    rule: str  # for a methods section
+    findings: list[tuple[str, str]]  # "note", "check" or "poor", with a reason
+
+
+def decide(
+    ica: mne.preprocessing.ICA,
+    inst: timeline.Inst,
+    threshold: float,
+    blink_threshold: float | None,
+    descriptions: Descriptions,
+) -> Decision:
+    """Choose the ocular components, without touching the ICA."""
+    ratios = variance_ratios(ica, inst, descriptions, blink_threshold is not None)
+    reasons = {}
+    for number in ratios.flagged(threshold, blink_threshold):
+        kinds = ["saccade"] * bool(ratios.saccade[number] > threshold)
+        kinds += ["blink"] * bool(ratios.blink[number] > (blink_threshold or np.inf))
+        reasons[number] = f"Eye artifact ({' and '.join(kinds)} ratio above threshold)"
+    rule = (
+        "Components were flagged if their variance during saccades exceeded "
+        f"{threshold:g} times that during fixations (Plöchl et al., 2012)"
+    )
+    if np.isfinite(ratios.blink).any() and blink_threshold is not None:
+        rule += (
+            f", or if their variance during blinks exceeded {blink_threshold:g} times "
+            "that during fixations"
+        )
+    findings = list(review(ratios.saccade, len(reasons)))
+    return Decision(ratios, reasons, {}, f"{rule}.", findings)
+
+
 @verbose
 def find_bads_gaze(
     ica: mne.preprocessing.ICA,

@@ -6,6 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._labeling import Decision
+from .._screen.findings import Screening
 from ..evaluate._averages import Averages
 from ..evaluate._excerpt import Excerpt
 from ..evaluate._measures import Measures
@@ -21,6 +23,9 @@ class Evidence:
 
     removed: tuple[int, ...]
     flagged: tuple[int, ...]  # by the thresholds; `removed` differs after an edit
+    decision: Decision
+    screening: Screening
+    event_notes: tuple[str, ...]
     averages: Averages
     excerpt: Excerpt
     saccades: mne.Annotations  # only those that carry measures
@@ -43,14 +48,3 @@ class Outcome:
     settings: dict[str, Any]
     warnings: list[str]
     _evidence: Evidence
-
-
-def measured_saccades(raw: mne.io.BaseRaw) -> mne.Annotations:
-    """Copy the saccade annotations that have extras."""
-    found = raw.annotations
-    named = np.flatnonzero(found.description == "saccade").tolist()
-    rows = [row for row in named if found.extras[row]]
-    extras = [dict(found.extras[row]) for row in rows]
-    return mne.Annotations(
-        found.onset[rows], found.duration[rows], "saccade", extras=extras
-    )

@@ -9,24 +9,18 @@ from copy import deepcopy
 from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import logger, verbose, warn
 
-from .._labeling import check_thresholds, record_labels, review, variance_ratios
-from .._utils import timeline
+from .._correct.subtract import subtract
+from .._labeling import check_thresholds, decide, record_labels
+from .._screen.screen import screened
 from .._utils.checks import check_raw
-from .._utils.spans import overlaps
-from ..evaluate._averages import collect, corrected
-from ..evaluate._channels import choose_channels
-from ..evaluate._excerpt import excerpt_span, make_excerpt
-from ..evaluate._measures import summarize
-from ..evaluate._windows import EyeWindows
-from ..gaze._conventions import KINDS
-from ..gaze._events import Descriptions, select
-from ..gaze.detect._annotate import annotate_eye_movements
+from ..gaze._events import Descriptions
+from ..gaze._settle import settle_events
 from ..gaze.sync._sync import sync_gaze
 from ..ica import ICA
-from .outcome import OWN_FILTER, Evidence, measured_saccades
+from .observe import gather, observe
+from .outcome import OWN_FILTER
 from .result import CleanResult
 
 
@@ -96,70 +90,52 @@ def clean(
         "stimulus": deepcopy(stimulus),
         "rng": rng,
     }
-    return run(raw, gaze, ica, settings)
+    return run([raw], [gaze], ica, settings)[0]
 
 
 def run(
-    raw: mne.io.BaseRaw,
-    gaze: mne.io.BaseRaw | str | os.PathLike[str] | None,
+    raws: Sequence[mne.io.BaseRaw],
+    gazes: Sequence[mne.io.BaseRaw | str | os.PathLike[str] | None],
     ica: mne.preprocessing.ICA,
     settings: dict[str, Any],
     chosen: Sequence[int] | None = None,
-) -> CleanResult:
+) -> list[CleanResult]:
     """Do the job of `clean`; with ``chosen``, remove those of a fitted ICA."""
-    descriptions, threshold = settings["descriptions"], settings["threshold"]
+    (raw,), (gaze,) = raws, gazes
+    descriptions = settings["descriptions"]
     with recorded_warnings() as messages:
         sync = None
         if gaze is None:
             cleaned = raw.copy().load_data()
         else:
             cleaned, sync = sync_gaze(raw, gaze)
-        channels = choose_channels(cleaned.info, None)
-        origins = _complete_annotations(raw, cleaned, descriptions)
-        sensors = mne.pick_types(cleaned.info, meg=True, eeg=True, eog=True)
-        names = [cleaned.ch_names[pick] for pick in sensors]
-        windows = EyeWindows(cleaned, descriptions)
-        averages = collect([cleaned], windows, channels, settings["stimulus"], names)
+        view = screened(cleaned)
+        settled = settle_events(raw, view, descriptions)
+        before = observe(raw, view, settings)
         with recorded_warnings() as fit_warnings:
             if chosen is None:
-                _fit(ica, cleaned, descriptions)
-        ratios = variance_ratios(ica, cleaned, descriptions)
-        flagged = ratios.flagged(threshold, settings["blink_threshold"])
-        record_labels(ica, flagged)
-        ica.exclude = list(flagged if chosen is None else chosen)
+                _fit(ica, view, descriptions)
+        limits = settings["threshold"], settings["blink_threshold"]
+        decision = decide(ica, view, *limits, descriptions)
+        record_labels(ica, list(decision.reasons))
+        ica.exclude = list(decision.reasons if chosen is None else chosen)
         if chosen is None:
-            for _, text in review(ratios.saccade, len(flagged)):
+            for _, text in decision.findings:
                 warn(text)
-        span = excerpt_span(windows)
-        picks = np.array([cleaned.ch_names.index(name) for name in channels.names])
-        before = timeline.read(cleaned, picks, *span)
-        _apply(ica, cleaned)
-        both = np.array([before, timeline.read(cleaned, picks, *span)])
-        if averages.data:
-            averages = corrected(cleaned.info, averages, ica)
-    evidence = Evidence(
-        removed=tuple(ica.exclude),
-        flagged=tuple(flagged),
-        averages=averages,
-        excerpt=make_excerpt(windows, channels.names, span, both),
-        saccades=measured_saccades(cleaned),
-        counts={kind: len(getattr(windows.events, f"{kind}s")) for kind in KINDS},
-        origins=origins,
-        duration=cleaned.n_times / cleaned.info["sfreq"],
-        bads=list(cleaned.info["bads"]),
-        fit_warnings=fit_warnings,
-    )
-    return CleanResult(
+        subtract(ica, view)
+        evidence, quality = gather(before, view, ica, decision, settled, fit_warnings)
+    result = CleanResult(
         raw=cleaned,
         ica=ica,
-        saccade_ratios=ratios.saccade,
-        blink_ratios=ratios.blink,
-        quality=summarize(averages),
+        saccade_ratios=decision.ratios.saccade,
+        blink_ratios=decision.ratios.blink,
+        quality=quality,
         sync=sync,
         settings=settings,
         warnings=messages,
         _evidence=evidence,
     )
+    return [result]
 
 
 @contextmanager
@@ -181,51 +157,9 @@ def recorded_warnings() -> Iterator[list[str]]:
             warn(text, category)
 
 
-def _complete_annotations(
-    given: mne.io.BaseRaw, raw: mne.io.BaseRaw, descriptions: Descriptions
-) -> dict[str, str]:
-    """Detect what is not annotated, and tell where saccades and blinks came from."""
-    origins = {}
-    for kind in ("saccade", "blink"):
-        present = select(raw, kind, descriptions)
-        if present.any():
-            # Only a tracker's events can have come in since `given`.
-            own = np.isin(
-                given.annotations.description, raw.annotations.description[present]
-            )
-            origins[kind] = "tracker" if own.sum() < present.sum() else "annotations"
-    has_saccades = "saccade" in origins
-    blinks = timeline.locate(raw, select(raw, "blink", descriptions)).spans
-    if has_saccades and len(blinks):
-        return origins
-    found = annotate_eye_movements(raw)
-    sources = (extra["source"] for extra in found.extras if "source" in extra)
-    source = next(sources, "gaze" if "eyegaze" in raw else "eeg")
-    is_blink = np.array(found.description.tolist(), str) == "blink"
-    if has_saccades:
-        found = found[is_blink]
-    elif len(blinks):
-        first = 0.0 if raw.info["meas_date"] is None else raw.first_time
-        times = np.c_[found.onset, found.onset + found.duration] - first
-        spans = timeline.to_samples(times, raw.info["sfreq"])
-        found = found[~(is_blink & overlaps(spans, blinks))]
-    timeline.add_annotations(raw, found)
-    if len(blinks) and (found.description == "blink").any():
-        origins["blink"] += f"+{source}"
-    return {"saccade": source, "blink": source} | origins
-
-
 def _fit(ica: ICA, raw: mne.io.BaseRaw, descriptions: Descriptions) -> None:
     if descriptions and ica.method in ("opticat", "gaze-icar"):
         ica.fit_params.setdefault("descriptions", descriptions)
     if ica.method not in OWN_FILTER and raw.info["highpass"] < 1:
         raw = raw.copy().filter(1.0, None)
     ica.fit(raw)
-
-
-def _apply(ica: ICA, raw: mne.io.BaseRaw) -> None:
-    """Apply in pieces, since MNE makes several copies of whatever it is given."""
-    step = max(2**22 // len(ica.ch_names), 1)
-    for start in range(0, raw.n_times, step):
-        stop = min(start + step, raw.n_times)
-        mne.preprocessing.ICA.apply(ica, raw, start=start, stop=stop, verbose="WARNING")

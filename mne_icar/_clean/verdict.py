@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._labeling import review
 from .outcome import Outcome
 
 
@@ -43,7 +42,7 @@ class Verdict(NamedTuple):
 def judge(result: Outcome) -> Verdict:
     """Apply the criteria."""
     findings = [
-        *review(result.saccade_ratios, len(result._evidence.removed)),
+        *result._evidence.decision.findings,
         *_measures(result),
         *_events(result),
     ]

@@ -115,3 +115,10 @@ def with_channels(
     unread = np.full(len(channels), 2**31 - 1)
     new._read_picks = [np.r_[picks, unread] for picks in new._read_picks]
     return new
+
+
+def sharing_data(twin: Any) -> Any:
+    """Keep a shallow copy from deleting the file behind memory-mapped data."""
+    if twin.preload:
+        twin._data = np.asarray(twin._data)
+    return twin

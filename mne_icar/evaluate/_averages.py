@@ -166,7 +166,9 @@ def corrected(
     # The last column stays zero, and so shows the offset that the ICA adds.
     probe = np.zeros((info["nchan"], stacked.shape[1] + 1))
     probe[rows, :-1] = stacked
-    output = ica.apply(mne.EvokedArray(probe, info, verbose=False), verbose=False).data
+    output = mne.preprocessing.ICA.apply(
+        ica, mne.EvokedArray(probe, info, verbose=False), verbose=False
+    ).data
     ends = np.cumsum([values.shape[2] for values in averages.data.values()])
     pieces = np.split(output[rows] - output[rows, -1:], ends, axis=1)
     data = {

@@ -10,6 +10,7 @@ import mne
 import numpy as np
 from mne.utils import logger, warn
 
+from .._screen.findings import findings
 from .._utils import timeline
 from .._utils.checks import check_choice
 from .._utils.spans import cover, gaps, merge, overlaps, spans_to_mask, within
@@ -65,7 +66,7 @@ def select(inst: timeline.Inst, kind: str, descriptions: Descriptions) -> np.nda
 
 
 def bad_mask(inst: timeline.Inst, descriptions: Descriptions = None) -> np.ndarray:
-    """Mark the samples in ``BAD_`` spans, except those that are about the eyes."""
+    """Mark what was screened out or is in ``BAD_`` spans, but for the eyes' own."""
     bad = timeline.matches(inst, timeline.BAD)
     for kind in KINDS:
         bad &= ~select(inst, kind, descriptions)
@@ -76,7 +77,7 @@ def bad_mask(inst: timeline.Inst, descriptions: Descriptions = None) -> np.ndarr
     for row in np.flatnonzero(bad):
         names = inst.annotations.ch_names[row]
         bad[row] = not (names and tracker.issuperset(names))
-    spans = timeline.locate(inst, bad).spans
+    spans = np.r_[timeline.locate(inst, bad).spans, findings(inst).skipped]
     return spans_to_mask(spans, timeline.n_samples(inst))
 
 

@@ -90,7 +90,7 @@ def _update(job: Job, folder: Path, options: Options, overwrite: bool) -> str:
             new.save(folder, job.name)
         return "already done"
     if edited:
-        result = run(raw, job.gaze, ica, dict(old.settings), chosen)
+        (result,) = run([raw], [job.gaze], ica, dict(old.settings), chosen)
         notes += old.fit_warnings
     else:
         result = clean(

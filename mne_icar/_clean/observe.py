@@ -1,0 +1,83 @@
+"""Looking at a recording before and after its correction, which is in place."""
+
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._labeling import Decision
+from .._screen.findings import findings
+from .._utils import timeline
+from ..evaluate._averages import Averages, collect, corrected
+from ..evaluate._channels import choose_channels
+from ..evaluate._excerpt import excerpt_span, make_excerpt
+from ..evaluate._measures import Measures, summarize
+from ..evaluate._windows import EyeWindows
+from ..gaze._conventions import KINDS
+from ..gaze._settle import Settled
+from .outcome import Evidence
+
+
+class Before(NamedTuple):
+    """What was seen before the correction."""
+
+    given: mne.io.BaseRaw  # the user's recording, which never changes
+    windows: EyeWindows
+    averages: Averages
+
+
+def observe(
+    given: mne.io.BaseRaw, view: mne.io.BaseRaw, settings: dict[str, Any]
+) -> Before:
+    """Look at the screened copy, whose eye events are settled."""
+    channels = choose_channels(view.info, None)
+    sensors = mne.pick_types(view.info, meg=True, eeg=True, eog=True, exclude=[])
+    names = [view.ch_names[pick] for pick in sensors]
+    names = [name for name in names if name not in given.info["bads"]]
+    windows = EyeWindows(view, settings["descriptions"])
+    averages = collect([view], windows, channels, settings["stimulus"], names)
+    return Before(given, windows, averages)
+
+
+def gather(
+    before: Before,
+    view: mne.io.BaseRaw,
+    ica: mne.preprocessing.ICA,
+    decision: Decision,
+    settled: Settled,
+    fit_warnings: list[str],
+) -> tuple[Evidence, Measures]:
+    """Look again at the copy, now corrected."""
+    given, windows, averages = before
+    span, names = excerpt_span(windows), averages.channels.names
+    picks = np.array([view.ch_names.index(name) for name in names])
+    both = np.array([timeline.read(raw, picks, *span) for raw in (given, view)])
+    if averages.data:
+        averages = corrected(given.info, averages, ica)
+    evidence = Evidence(
+        removed=tuple(ica.exclude),
+        flagged=tuple(decision.reasons),
+        decision=decision,
+        screening=findings(view),
+        event_notes=settled.notes,
+        averages=averages,
+        excerpt=make_excerpt(windows, names, span, both),
+        saccades=measured_saccades(view),
+        counts={kind: len(getattr(windows.events, f"{kind}s")) for kind in KINDS},
+        origins=settled.origins,
+        duration=view.n_times / view.info["sfreq"],
+        bads=list(given.info["bads"]),
+        fit_warnings=fit_warnings,
+    )
+    return evidence, summarize(averages)
+
+
+def measured_saccades(raw: mne.io.BaseRaw) -> mne.Annotations:
+    """Copy the saccade annotations that have extras."""
+    found = raw.annotations
+    named = np.flatnonzero(found.description == "saccade").tolist()
+    rows = [row for row in named if found.extras[row]]
+    extras = [dict(found.extras[row]) for row in rows]
+    return mne.Annotations(
+        found.onset[rows], found.duration[rows], "saccade", extras=extras
+    )
