@@ -39,6 +39,8 @@ class EyeEvents:
     directions: np.ndarray  # (n_saccades,), degrees from rightward; NaN if unknown
     amplitudes: np.ndarray  # (n_saccades,), in the annotations' unit; NaN if unknown
     n_guessed: int  # saccades and blinks that came without a duration
+    steady: np.ndarray  # (n, 2), all parts of fixations, however cut or long
+    from_eeg: bool  # the saccades were found in the EEG, which biases ratios upward
 
 
 def select(inst: timeline.Inst, kind: str, descriptions: Descriptions) -> np.ndarray:
@@ -168,6 +170,10 @@ def _from_annotations(inst: timeline.Inst, descriptions: Descriptions) -> EyeEve
     inside = within(saccades, stretches)
     extras = [inst.annotations.extras[row] for row in rows[keep][first][inside]]
     unseen = timeline.locate(inst, lost).spans
+    from_eeg = any(extra.get("source") == "eeg" for extra in extras) or not extras
+    fixated = found["fixation"].spans
+    fixated = fixated[np.diff(fixated)[:, 0] > 1]
+    seen = stretches if from_eeg or not len(fixated) else cover(fixated, stretches)
     return EyeEvents(
         saccades=saccades[inside],
         fixations=_fixations(found["fixation"], moving, unseen, stretches),
@@ -175,6 +181,8 @@ def _from_annotations(inst: timeline.Inst, descriptions: Descriptions) -> EyeEve
         directions=_numbers(extras, "direction"),
         amplitudes=_numbers(extras, "amplitude"),
         n_guessed=int(marks.sum() + blink_marks.sum()),
+        steady=gaps(np.r_[moving, unseen], seen),
+        from_eeg=from_eeg and bool(extras),
     )
 
 
