@@ -11,7 +11,12 @@ from .._utils.timeline import to_samples
 from ._signals import Clock
 
 _PROFILE = (2.4, 3.0)  # a beta curve: saccades speed up faster than they slow down
-_PEAK_OVER_MEAN = 1.80
+_PEAK_OVER_MEAN = 1.80  # of that curve's velocity
+# People differ: these give 0.5 to 1.4 microsaccades a second, 5 to 28 blinks a minute.
+_ERP_PAUSE, _ERP_BLINK_SHARE = (0.4, 1.1), (0.1, 0.3)
+_ERP_INTERVAL = (1.2, 1.8)  # s between stimuli
+# Saccades (start, stop, dx, dy), blinks (start, stop) and stimuli, in seconds.
+_Plan = tuple[list[list[float]], list[list[float]], list[float]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,11 @@ class Behaviour:
 def behave(task: str, clock: Clock) -> Behaviour:
     """Simulate trials that start from a steady fixation."""
     n_times, sfreq, rng = clock
-    moves, closings, shown = _schedule(task, n_times / sfreq, rng)
+    duration = n_times / sfreq
+    plan = _fixate(duration, rng) if task == "erp" else _explore(task, duration, rng)
+    moves, closings = np.reshape(plan[0], (-1, 4)), np.reshape(plan[1], (-1, 2))
+    end, shown = duration - 0.02, np.array(plan[2])
+    moves, closings = moves[moves[:, 1] < end], closings[closings[:, 1] < end]
     saccades = to_samples(moves[:, :2], sfreq)
     steps = moves[:, 2:]
     path, wobble = _path(saccades, steps, clock)
@@ -52,7 +61,7 @@ def behave(task: str, clock: Clock) -> Behaviour:
     tracked[:, 1] -= 25 * np.maximum(closure - 0.15, 0)
     tracked[..., (closure > 0.4) | spans_to_mask(lost, n_times)] = np.nan
     peaks = _PEAK_OVER_MEAN * np.hypot(*steps.T) * sfreq / np.diff(saccades)[:, 0]
-    stimuli = to_samples(shown, sfreq)
+    stimuli = to_samples(shown[shown < end], sfreq)
     return Behaviour(
         eyes, tracked, closure, saccades, steps, peaks, blinks, lost, stimuli
     )
@@ -70,10 +79,35 @@ def lid_closure(blinks: np.ndarray, clock: Clock) -> np.ndarray:
     return closure
 
 
-def _schedule(
-    task: str, duration: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return saccades (start, stop, dx, dy), blinks and stimuli, in seconds."""
+def _saccade_seconds(step: np.ndarray, rng: np.random.Generator) -> float:
+    """Draw a duration from the main sequence: 21 ms, and 2.2 ms for each degree."""
+    return (0.021 + 0.0022 * np.hypot(*step)) * rng.lognormal(0, 0.08)
+
+
+def _blink_seconds(rng: np.random.Generator) -> float:
+    return rng.lognormal(np.log(0.33), 0.15)
+
+
+def _fixate(duration: float, rng: np.random.Generator) -> _Plan:
+    """Hold the gaze on a cross, while stimuli come at their own pace."""
+    saccades, blinks = [], []
+    now, gaze = 0.0, np.zeros(2)
+    pause, blink_share = rng.uniform(*_ERP_PAUSE), rng.uniform(*_ERP_BLINK_SHARE)
+    while now < duration:
+        now += 0.15 + rng.exponential(pause)
+        if rng.random() < blink_share:
+            blinks.append([now, now + _blink_seconds(rng)])
+            now = blinks[-1][1]
+        else:  # a microsaccade, which tends back to the cross
+            step = rng.lognormal(np.log(0.4), 0.4) * _heading(rng) - gaze / 2
+            saccades.append([now, now + _saccade_seconds(step, rng), *step])
+            now, gaze = saccades[-1][1], gaze + step
+    intervals = rng.uniform(*_ERP_INTERVAL, int(duration / _ERP_INTERVAL[0]) + 1)
+    return saccades, blinks, list(intervals.cumsum() - _ERP_INTERVAL[0] / 2)
+
+
+def _explore(task: str, duration: float, rng: np.random.Generator) -> _Plan:
+    """Look at a picture or a text in each trial."""
     trial, home, dwell = {
         "scenes": (_scene, np.zeros(2), 0.25),
         "reading": (_text, np.array([-11.0, 1.0]), 0.2),
@@ -84,7 +118,7 @@ def _schedule(
     def look(target: np.ndarray) -> None:
         nonlocal now, gaze
         step = target - gaze
-        length = (0.021 + 0.0022 * np.hypot(*step)) * rng.lognormal(0, 0.08)
+        length = _saccade_seconds(step, rng)
         saccades.append([now, now + length, *step])
         now, gaze = now + length, target
 
@@ -92,7 +126,7 @@ def _schedule(
         nonlocal now
         now += max(seconds, 0.08)
         if rng.random() < blink_chance:
-            blinks.append([now, now + rng.lognormal(np.log(0.33), 0.15)])
+            blinks.append([now, now + _blink_seconds(rng)])
             now = blinks[-1][1] + rng.uniform(0.06, 0.2)
         elif seconds > 0.35 and rng.random() < 0.4:  # a microsaccade
             look(gaze + rng.lognormal(np.log(0.45), 0.35) * _heading(rng))
@@ -108,9 +142,7 @@ def _schedule(
             rest(rng.lognormal(np.log(dwell), 0.38), 0.035)
         rest(0.1, 0.65)  # people save their blinks for the end of a trial
         look(home + rng.normal(0, 0.35, 2))
-    moves, closings = np.reshape(saccades, (-1, 4)), np.reshape(blinks, (-1, 2))
-    end, shown = duration - 0.02, np.array(stimuli)
-    return moves[moves[:, 1] < end], closings[closings[:, 1] < end], shown[shown < end]
+    return saccades, blinks, stimuli
 
 
 def _heading(rng: np.random.Generator) -> np.ndarray:

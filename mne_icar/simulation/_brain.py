@@ -61,7 +61,7 @@ def ongoing(outward: np.ndarray, gain: np.ndarray, clock: Clock) -> Part:
 
 
 def evoked(
-    outward: np.ndarray, gain: np.ndarray, seen: Behaviour, clock: Clock
+    outward: np.ndarray, gain: np.ndarray, seen: Behaviour, tuning: float, clock: Clock
 ) -> dict[str, Part]:
     """Return the lambda wave and the stimulus response, which share visual cortex."""
     rng = clock.rng
@@ -75,8 +75,8 @@ def evoked(
         for place, moment, peak, width in waves:
             onsets = samples / clock.sfreq + rng.normal(0, width / 4, len(samples))
             shape = partial(bump, peak=peak, width=width)
-            for field in fields[place]:
-                varied = sizes * rng.lognormal(0, 0.3, len(sizes))
+            for field, own in zip(fields[place], sizes, strict=True):
+                varied = own * rng.lognormal(0, 0.3, len(own))
                 mixing.append(moment * field)
                 sources.append(
                     clock.events(onsets, varied, shape, (0, peak + 4 * width))
@@ -84,6 +84,8 @@ def evoked(
         return Part(np.transpose(mixing), np.array(sources, np.float32))
 
     growth = (np.hypot(*seen.steps.T) / 5) ** 0.35
+    rightward = np.cos(np.arctan2(seen.steps[:, 1], seen.steps[:, 0]))
+    growth = growth * (1 + tuning * np.outer([-1, 1], rightward))  # left, right
     p1, n1 = (_VISUAL, 28e-9, 0.09, 0.016), (_LATERAL, -14e-9, 0.16, 0.025)
     stimulus = [
         (_VISUAL, 35e-9, 0.105, 0.018),
@@ -92,7 +94,7 @@ def evoked(
     ]
     return {
         "lambda": respond(seen.saccades[:, 1], growth, [p1, n1]),
-        "stimulus": respond(seen.stimuli, np.ones(len(seen.stimuli)), stimulus),
+        "stimulus": respond(seen.stimuli, np.ones((2, len(seen.stimuli))), stimulus),
     }
 
 

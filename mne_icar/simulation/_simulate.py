@@ -1,5 +1,6 @@
 """Put a recording together."""
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._utils.spans import mask_to_spans, spans_to_mask
 from . import _brain, _fields
 from ._behaviour import Behaviour, behave
 from ._eyes import ocular_parts
+from ._faults import check_faults, spoil
 from ._layout import default_info, make_layout
 from ._recorded import recorded_brain, replay
 from ._result import Simulation
@@ -38,6 +40,8 @@ def simulate(
     gaze: mne.io.BaseRaw | None = None,
     pixels_per_degree: float = 40.0,
     background: mne.io.BaseRaw | None = None,
+    lambda_tuning: float = 0.0,
+    faults: Sequence[str] | Mapping[str, float | None] = (),
     rng: Any = None,
     verbose: bool | str | int | None = None,
 ) -> Simulation:
@@ -45,8 +49,9 @@ def simulate(
 
     Parameters
     ----------
-    task : "scenes" | "reading"
-        Free viewing of pictures, or reading two lines of text in each trial.
+    task : "scenes" | "reading" | "erp"
+        Free viewing of pictures; reading two lines of text in each trial; or steady
+        fixation with blinks and microsaccades, and a stimulus about every 1.5 s.
     duration : float
         Seconds, at least 1. Shortened to the length of ``gaze`` and ``background``.
     sfreq : float
@@ -73,6 +78,15 @@ def simulate(
         Real EEG or MEG, with positions, instead of the ongoing brain activity and the
         muscles. It sets the channels. All of it counts as brain, so it should be free
         of eye artifacts.
+    lambda_tuning : float
+        From 0 to 1: the share by which each hemisphere's lambda wave grows with
+        saccades towards its side, and shrinks with those away from it.
+    faults : list of str | dict
+        What goes wrong: ``"movement"``, ``"hum"``; in one channel ``"drift"``,
+        ``"flat"``, ``"rail"``, ``"photic"``; ``"filtered_eeg"``, ``"coupled_eog"``;
+        ``"late_gaze"``, ``"interpolated_gaze"``, ``"analogue_gaze"``; ``"cues"``. The
+        seed draws sizes, places and channels; a dict gives the sizes, in volts, hertz
+        or seconds. The same seed without faults gives the same recording unspoiled.
     rng : int | numpy.random.Generator | None
         The seed, which also draws the person: sizes and directions of the sources.
     verbose : bool | str | int | None
@@ -81,7 +95,7 @@ def simulate(
     Returns
     -------
     simulation : Simulation
-        With ``raw``, ``ch_names``, ``parts`` and ``score``.
+        With ``raw``, ``ch_names``, ``parts``, ``faults`` and ``score``.
 
     Examples
     --------
@@ -90,7 +104,10 @@ def simulate(
     >>> sim.parts["spike"].shape
     (45, 5000)
     """
-    check_choice("task", task, ("scenes", "reading"))
+    check_choice("task", task, ("scenes", "reading", "erp"))
+    sizes = check_faults(faults)
+    if not 0 <= lambda_tuning <= 1:
+        raise ValueError(f"lambda_tuning must be from 0 to 1, got {lambda_tuning}.")
     duration, sfreq = check_number("duration", duration), check_number("sfreq", sfreq)
     pixels_per_degree = check_number("pixels_per_degree", pixels_per_degree)
     for name, raw in (("gaze", gaze), ("background", background)):
@@ -114,7 +131,7 @@ def simulate(
         seen = behave(task, next(clocks))
     else:
         seen = replay(gaze, pixels_per_degree, next(clocks))
-    parts = _brain.evoked(*cortex, seen, next(clocks))
+    parts = _brain.evoked(*cortex, seen, lambda_tuning, next(clocks))
     parts |= ocular_parts(layout, seen, next(clocks))
     if background is None:
         brain = _brain.ongoing(*cortex, next(clocks))
@@ -131,7 +148,11 @@ def simulate(
         f"Simulated {duration:g} s with {len(seen.saccades)} saccades and "
         f"{len(seen.blinks)} blinks."
     )
-    return Simulation(_record(layout.info, parts, seen), parts)
+    recording, data = _record(layout.info, parts, seen)
+    done = spoil(recording, data, parts, sizes, int(seed))
+    simulation = Simulation(recording, parts)
+    simulation.faults = done
+    return simulation
 
 
 def _channels(n_channels: Any, info: Any, background: Any) -> mne.Info:
@@ -163,8 +184,10 @@ def _head_model(bem: Any, trans: Any) -> tuple[Any, Any]:
     return bem, trans
 
 
-def _record(info: mne.Info, parts: dict[str, Part], seen: Behaviour) -> mne.io.BaseRaw:
-    """Sum the parts, and add the gaze and the true events."""
+def _record(
+    info: mne.Info, parts: dict[str, Part], seen: Behaviour
+) -> tuple[mne.io.BaseRaw, np.ndarray]:
+    """Sum the parts, and add gaze and true events. Return the Raw and its array."""
     size, n_times = info["nchan"], len(seen.closure)
     data = np.empty((size + len(_GAZE), n_times))
     mixing = np.hstack([part.mixing for part in parts.values()])
@@ -203,4 +226,5 @@ def _record(info: mne.Info, parts: dict[str, Part], seen: Behaviour) -> mne.io.B
     ]
     extras += [None] * (len(names) - len(extras))
     spans = np.concatenate(list(events.values()))
-    return raw.set_annotations(timeline.make_annotations(raw, spans, names, extras))
+    raw.set_annotations(timeline.make_annotations(raw, spans, names, extras))
+    return raw, data

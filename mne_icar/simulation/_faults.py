@@ -1,0 +1,240 @@
+"""What goes wrong in a lab, added to a finished recording."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from scipy import signal
+
+from .._utils.checks import check_choice, check_number
+from ._signals import Clock, Part
+
+# What stands for a volt in MEG: ongoing activity is about 10 µV, 200 fT or 50 fT/cm.
+_PER_VOLT = {"mag": 2e-8, "grad": 5e-7}
+_LOW_PASS = 30.0  # Hz, the commonest edge in ERP studies
+_MOST_MOVEMENT = 0.08  # of the recording, so that plenty is left to learn from
+# A tracker's analogue output, in volts.
+_DEGREES_PER_VOLT, _OUTPUT_RAIL, _OUTPUT_NOISE = 4.0, -5.0, 0.002
+_CUE_INTERVAL = 5.0  # s
+
+
+class Fault(NamedTuple):
+    """What was spoiled: the kind, its size, the channels and the span in seconds."""
+
+    kind: str
+    size: float
+    channels: list[str]
+    start: float
+    stop: float
+
+
+@dataclass
+class _Victim:
+    """A recording that is spoiled in place."""
+
+    raw: mne.io.BaseRaw
+    data: np.ndarray  # raw's own array
+    parts: dict[str, Part]
+
+    def rows(self, *types: str) -> np.ndarray:
+        """Return the channels of these types, or else all but gaze."""
+        own = self.raw.get_channel_types()
+        return np.flatnonzero(np.isin(own, types or ("eeg", "eog", *_PER_VOLT)))
+
+    def scale(self, rows: np.ndarray) -> np.ndarray:
+        """Return a column that turns volts into each channel's unit."""
+        types = self.raw.get_channel_types(rows)
+        return np.array([[_PER_VOLT.get(kind, 1.0)] for kind in types])
+
+
+_Where = tuple[np.ndarray, slice]  # the rows and the samples that were spoiled
+_ALWAYS = slice(None)
+
+
+def _waves(count: int, low: float, high: float, clock: Clock) -> np.ndarray:
+    def density(freqs: np.ndarray, row: int) -> np.ndarray:
+        return (freqs / low) ** 4 / (1 + (freqs / low) ** 4) / (1 + (freqs / high) ** 8)
+
+    waves = clock.noise(count, density)
+    return waves / waves.std()
+
+
+def _movement(victim: _Victim, size: float, clock: Clock) -> _Where:
+    n_times, sfreq, rng = clock
+    length = int(min(rng.uniform(1, 8) * sfreq, _MOST_MOVEMENT * n_times))
+    # One in five is the cap coming off at the end.
+    start = n_times - length if rng.random() < 0.2 else rng.integers(n_times - length)
+    rows, span = victim.rows(), slice(start, start + length)
+    mixing = np.c_[rng.standard_normal((len(rows), 6)), np.eye(len(rows)) / 2]
+    waves = mixing @ _waves(len(rows) + 6, 0.5, 8, Clock(length, sfreq, rng))
+    waves *= size * np.hanning(length) / waves.std()
+    victim.data[rows, span] += victim.scale(rows) * waves
+    return rows, span
+
+
+def _hum(victim: _Victim, size: float, clock: Clock) -> _Where:
+    rng, rows = clock.rng, victim.rows()
+    # The grid's frequency is never quite the nominal one, and the pick-up varies.
+    mains = rng.choice([50, 60]) + rng.normal(0, 0.02)
+    spread, swell = rng.uniform(0, 0.5), 1 + 0.05 * clock.wander(1, 10.0)[0]
+    for order, share in ((1, 1.0), (2, 0.05), (3, 0.15)):
+        if order * mains < clock.sfreq / 2:
+            wave = swell * np.exp(2j * np.pi * order * mains * victim.raw.times)
+            gains = np.exp(spread * rng.standard_normal((len(rows), 2)) @ [1, 0.75j])
+            for row, gain in zip(rows, gains * victim.scale(rows)[:, 0], strict=True):
+                victim.data[row] += (size * share * gain * wave).real
+    return rows, _ALWAYS
+
+
+def _one_channel(
+    course: Callable[[np.ndarray, float, Clock], np.ndarray],
+) -> Callable[[_Victim, float, Clock], _Where]:
+    """Make a fault that rewrites one channel, throughout or for a part of the time."""
+
+    def spoil(victim: _Victim, size: float, clock: Clock) -> _Where:
+        rng, rows = clock.rng, victim.rows()
+        # Half of them strike where it hurts: the channels that see the eyes best.
+        eyes = victim.parts["corneoretinal"].mixing / victim.scale(rows)
+        nearest = np.argsort(-np.linalg.norm(eyes, axis=1))[:6]
+        row = rng.choice(nearest if rng.random() < 0.5 else rows, 1)
+        span = _ALWAYS
+        if rng.random() < 0.5:
+            length = int(rng.uniform(0.05, 0.5) * clock.n_times)
+            start = min(rng.integers(clock.n_times), clock.n_times - length)
+            span = slice(start, start + length)
+        old = victim.data[row[0], span]
+        old[:] = course(
+            old, size * victim.scale(row)[0, 0], Clock(len(old), clock.sfreq, rng)
+        )
+        return row, span
+
+    return spoil
+
+
+def _drift(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
+    fade = signal.windows.tukey(len(old), 0.1)
+    return old + size * fade * clock.wander(1, clock.rng.uniform(1.5, 4))[0]
+
+
+def _stuck(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
+    return np.full_like(old, size * clock.rng.choice([-1, 1]))
+
+
+def _photic(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
+    cycles = np.arange(len(old)) / clock.sfreq * clock.rng.uniform(0.5, 15)
+    return size * ((cycles % 1 < 0.2) + 0.002 * clock.rng.standard_normal(len(old)))
+
+
+def _filter(
+    victim: _Victim, rows: np.ndarray, run: Callable[[np.ndarray], np.ndarray]
+) -> _Where:
+    """Filter some channels, and the true parts with them."""
+    for row in rows:
+        victim.data[row] = run(victim.data[row])
+    for name, (mixing, sources) in victim.parts.items():
+        if len(sources):
+            inside = np.isin(np.arange(len(mixing)), rows)[:, None]
+            filtered = run(sources.astype(float)).astype(sources.dtype)
+            victim.parts[name] = Part(
+                np.c_[mixing * ~inside, mixing * inside], np.r_[sources, filtered]
+            )
+    return rows, _ALWAYS
+
+
+def _filtered_eeg(victim: _Victim, edge: float, clock: Clock) -> _Where:
+    def run(x: np.ndarray) -> np.ndarray:
+        return mne.filter.filter_data(x, clock.sfreq, edge, _LOW_PASS, verbose="error")
+
+    return _filter(victim, victim.rows("eeg", *_PER_VOLT), run)
+
+
+def _coupled_eog(victim: _Victim, edge: float, clock: Clock) -> _Where:
+    capacitor = signal.butter(1, edge, "highpass", fs=clock.sfreq)
+    return _filter(victim, victim.rows("eog"), lambda x: signal.lfilter(*capacitor, x))
+
+
+def _late_gaze(victim: _Victim, lag: float, clock: Clock) -> _Where:
+    rows, times = victim.rows("eyegaze"), victim.raw.times
+    for row in rows:
+        victim.data[row] = np.interp(times - lag, times, victim.data[row])
+    return rows, _ALWAYS
+
+
+def _interpolated_gaze(victim: _Victim, margin: float, clock: Clock) -> _Where:
+    rows, times = victim.rows("eyegaze"), victim.raw.times
+    reach = np.ones(2 * int(margin * clock.sfreq) + 1)
+    for row in rows:
+        seen = np.convolve(np.isnan(victim.data[row]), reach, "same") == 0
+        victim.data[row] = np.interp(times, times[seen], victim.data[row, seen])
+    return rows, _ALWAYS
+
+
+def _analogue_gaze(victim: _Victim, noise: float, clock: Clock) -> _Where:
+    rows = victim.rows("eyegaze")
+    volts = np.degrees(victim.data[rows]) / _DEGREES_PER_VOLT
+    volts = np.nan_to_num(volts, nan=_OUTPUT_RAIL)
+    victim.data[rows] = volts + clock.rng.normal(0, noise, volts.shape)
+    return rows, _ALWAYS
+
+
+def _cues(victim: _Victim, interval: float, clock: Clock) -> _Where:
+    end = victim.raw.times[-1]
+    onsets = np.arange(clock.rng.uniform(0, min(interval, end)), end, interval)
+    names = clock.rng.choice(["saccade/left", "saccade/right"], len(onsets))
+    victim.raw.annotations.append(onsets, np.zeros(len(onsets)), names)
+    return np.zeros(0, int), _ALWAYS
+
+
+# Each kind with its smallest and largest size, in the order in which they strike.
+_KINDS: dict[str, tuple[Callable[[_Victim, float, Clock], _Where], float, float]] = {
+    "filtered_eeg": (_filtered_eeg, 0.1, 1.0),
+    "coupled_eog": (_coupled_eog, 0.05, 1.0),
+    "movement": (_movement, 40e-6, 50e-3),
+    "hum": (_hum, 20e-6, 600e-6),
+    "drift": (_one_channel(_drift), 100e-6, 2e-3),
+    "photic": (_one_channel(_photic), 200e-6, 0.1),
+    "flat": (_one_channel(_stuck), 1e-7, 1e-4),
+    "rail": (_one_channel(_stuck), 3e-3, 0.4),
+    "late_gaze": (_late_gaze, 0.01, 0.05),
+    "interpolated_gaze": (_interpolated_gaze, 0.05, 0.15),
+    "analogue_gaze": (_analogue_gaze, _OUTPUT_NOISE / 2, _OUTPUT_NOISE * 2),
+    "cues": (_cues, _CUE_INTERVAL / 2, _CUE_INTERVAL * 2),
+}
+
+
+def check_faults(faults: Any) -> dict[str, float | None]:
+    """Return each kind with its size, or with None where that is to be drawn."""
+    if isinstance(faults, str):
+        faults = [faults]
+    if not isinstance(faults, Mapping | Sequence):
+        raise TypeError(f"faults must be a list of names or a dict, got {faults!r}.")
+    sizes = {}
+    for kind in faults:
+        check_choice("faults", kind, tuple(_KINDS))
+        size = faults[kind] if isinstance(faults, Mapping) else None
+        sizes[kind] = size if size is None else check_number(f"faults[{kind!r}]", size)
+    return sizes
+
+
+def spoil(
+    raw: mne.io.BaseRaw,
+    data: np.ndarray,
+    parts: dict[str, Part],
+    sizes: dict[str, float | None],
+    seed: int,
+) -> list[Fault]:
+    """Spoil ``raw``, whose array is ``data``, and return what was done."""
+    victim, sfreq, done = _Victim(raw, data, parts), raw.info["sfreq"], []
+    for index, (kind, (strike, least, most)) in enumerate(_KINDS.items()):
+        if kind in sizes:
+            # A stream for each kind, so that it is the same in any company.
+            rng = np.random.default_rng([seed, index + 1])
+            drawn = float(np.exp(rng.uniform(np.log(least), np.log(most))))
+            size = sizes[kind] or drawn
+            rows, span = strike(victim, size, Clock(raw.n_times, sfreq, rng))
+            start, stop, _ = span.indices(raw.n_times)
+            names = [raw.ch_names[row] for row in rows]
+            done.append(Fault(kind, size, names, start / sfreq, stop / sfreq))
+    return done
