@@ -1,0 +1,265 @@
+"""A table of fixations, for fixation-related potentials."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+
+from .._screen.screen import screened
+from .._utils import timeline
+from .._utils.checks import check_raw
+from .._utils.spans import enclosing, mask_to_spans, overlaps
+from ._conventions import LOST
+from ._events import Descriptions, EyeEvents, bad_mask, eye_events, select
+from ._traces import gaze_unit, read_eyes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STIMULUS = re.compile("stimulus", re.IGNORECASE)
+# Seconds that may lie between a saccade and its fixation. Some detectors give the
+# wobble after landing to neither; it is over long before the eyes can move again.
+_LONGEST_GAP = 0.08
+# Seconds of gaze on either side of a saccade that give its size: about one cycle of
+# that wobble, and too short for drift to count.
+_AT_REST = 0.02
+
+
+@verbose
+def fixation_table(
+    raw: mne.io.BaseRaw,
+    *,
+    stimulus: Any = None,
+    descriptions: Descriptions = None,
+    verbose: bool | str | int | None = None,
+) -> "pd.DataFrame":
+    """List the fixations, as metadata for Epochs or as predictors for a regression.
+
+    The eye events are the annotated ones, with both eyes merged, or else are detected.
+    Nothing is looked up across a join, and what is unknown is NaN.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, at the sampling rate that will be analysed. It is not changed.
+    stimulus : str | list of str | ndarray, shape (n, 3) | None
+        What starts a trial: names of annotations, or MNE events. None takes the
+        annotations whose names begin with "stimulus".
+    descriptions : dict | None
+        Your own names of eye events, as for `mne_icar.find_bads_gaze`.
+    verbose : bool | str | int | None
+        MNE's log level for this call.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row for each fixation, in order of time. Times are in seconds.
+
+        ``sample``
+            Its event sample, which includes ``raw.first_samp``.
+        ``onset``, ``duration``
+            Its start in ``raw.times``, and its length.
+        ``x``, ``y``
+            The median gaze, averaged over the eyes, with y pointing down. In degrees
+            if the channels are in radians, and otherwise in their unit.
+        ``saccade_amplitude``, ``saccade_direction``, ``saccade_duration``
+            The saccade that led to it; NaN if a blink or lost gaze did. Directions
+            are in degrees: 0 is right and 90 is up.
+        ``next_saccade_amplitude``, ``next_saccade_direction``, ...
+            The same for the saccade that ended it.
+        ``amplitude_unit``
+            ``"deg"`` if gaze is in radians or the tracker reported degrees, and
+            otherwise ``"px"`` or ``"unknown"``.
+        ``stimulus``, ``since_stimulus``
+            The name (or event code, as text) of the last stimulus before its start,
+            and the time since then.
+        ``trial``, ``rank_in_trial``
+            The index of that stimulus, from 0, and 1 for the first fixation to start
+            after it, 2 for the second, and so on.
+        ``since_blink``, ``until_blink``
+            From the end of the last blink to its start, and from its start to that of
+            the next blink. A join or an end of the recording counts as a blink, since
+            one may be hidden there.
+        ``cut``
+            Whether it touches lost gaze, a join or an end of the recording, so that
+            its true onset or duration is unknown.
+        ``bad``
+            Whether it overlaps a ``BAD_`` span or a stretch that the screening
+            distrusts.
+
+    Examples
+    --------
+    >>> import mne, numpy as np
+    >>> from mne_icar import fixation_table, simulation
+    >>> raw = simulation.simulate(duration=10, n_channels=8, rng=0).raw
+    >>> table = fixation_table(raw).query("saccade_amplitude > 1")
+    >>> events = np.array([[sample, 0, 1] for sample in table["sample"]])
+    >>> epochs = mne.Epochs(raw, events, metadata=table, verbose=False)
+    """
+    import pandas as pd
+
+    check_raw(raw, advice="Make the table first, and then the epochs from it.")
+    raw = screened(raw)
+    stimuli = find_stimuli(raw, stimulus)
+    events, eyes = eye_events(raw, descriptions), read_eyes(raw)
+    spans, runs, sfreq = events.fixations, timeline.runs(raw), raw.info["sfreq"]
+    lost = timeline.locate(raw, timeline.matches(raw, LOST)).spans
+    barriers = np.r_[lost, runs[:, :1] + [-1, 0], runs[:, 1:] + [0, 1]]
+    x, y = _mean_of_eyes(_positions(eyes, spans))
+    saccades, unit = _saccades(raw, events, eyes, descriptions)
+    columns = {
+        "sample": spans[:, 0] + raw.first_samp,
+        "onset": spans[:, 0] / sfreq,
+        "duration": np.diff(spans)[:, 0] / sfreq,
+        "x": x,
+        "y": y,
+    }
+    for side, prefix in enumerate(("saccade", "next_saccade")):
+        rows = _adjoining(events, side, lost, runs, sfreq)
+        for name, values in saccades.items():
+            columns[f"{prefix}_{name}"] = np.r_[values, np.nan][rows]
+    columns["amplitude_unit"] = np.full(len(spans), unit)
+    columns |= _trials(spans[:, 0], *stimuli, runs, sfreq)
+    columns |= _blinks(spans[:, 0], events.blinks, runs, sfreq)
+    columns["cut"] = overlaps(spans, barriers, 1)
+    columns["bad"] = overlaps(spans, mask_to_spans(bad_mask(raw, descriptions)))
+    logger.info(f"Listed {len(spans)} fixations and {len(stimuli[0])} stimuli")
+    return pd.DataFrame(columns)
+
+
+def find_stimuli(raw: mne.io.BaseRaw, stimulus: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted, distinct samples of the stimuli, and their names."""
+    given = np.atleast_1d([] if stimulus is None else stimulus)
+    if given.dtype.kind in "iu" and given.shape[1:] == (3,):
+        samples = given[:, 0].astype(np.int64) - raw.first_samp
+        names = given[:, 2].astype(str)
+    else:
+        found = timeline.locate(raw, _stimulus_annotations(raw, stimulus))
+        samples = found.spans[:, 0]
+        names = np.array(raw.annotations.description.tolist(), str)[found.rows]
+    samples, first = np.unique(samples, return_index=True)
+    return samples, names[first]
+
+
+def _stimulus_annotations(raw: mne.io.BaseRaw, stimulus: Any) -> np.ndarray:
+    if stimulus is None:
+        return timeline.matches(raw, _STIMULUS)
+    given = np.atleast_1d(stimulus)
+    if given.dtype.kind not in "UTO" or given.ndim != 1:
+        raise TypeError(
+            "stimulus must be annotation names or MNE events, integers of shape "
+            f"(n, 3), got {given.dtype} of shape {given.shape}."
+        )
+    names = "|".join(re.escape(str(name)) for name in given)
+    chosen = timeline.matches(raw, re.compile(f"({names})(/|$)"))
+    if not chosen.any():
+        present = sorted(set(map(str, raw.annotations.description)))
+        raise ValueError(
+            f"No annotation is called {stimulus!r}. There are {present[:20]}."
+        )
+    return chosen
+
+
+def _positions(eyes: list[np.ndarray], spans: np.ndarray) -> np.ndarray:
+    """Return the median gaze in spans, as (n_eyes, 2, n_spans)."""
+    medians = np.full((len(eyes), 2, len(spans)), np.nan)
+    for eye, median in zip(eyes, medians, strict=True):
+        for row, (start, stop) in enumerate(spans):
+            gaze = eye[:, start:stop]
+            if (seen := np.isfinite(gaze[0])).any():
+                median[:, row] = np.median(gaze[:, seen], axis=1)
+    return medians
+
+
+def _mean_of_eyes(values: np.ndarray) -> np.ndarray:
+    count = np.isfinite(values).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(count, count, np.nan)
+
+
+def _saccades(
+    raw: mne.io.BaseRaw,
+    events: EyeEvents,
+    eyes: list[np.ndarray],
+    descriptions: Descriptions,
+) -> tuple[dict[str, np.ndarray], str]:
+    """Describe the saccades as annotated or else from gaze, all in one unit."""
+    spans, sfreq = events.saccades, raw.info["sfreq"]
+    rest = max(int(timeline.to_samples(_AT_REST, sfreq)), 1)
+    run = enclosing(spans[:, 0], timeline.runs(raw))
+    before, after = (
+        _positions(eyes, window.clip(run[:, :1], run[:, 1:]))
+        for window in (spans[:, :1] + [-rest, 0], spans[:, 1:] + [0, rest])
+    )
+    # Each eye's own step, since the mean position jumps when one eye drops out.
+    right, down = _mean_of_eyes(after - before)
+
+    # Gaze may have been converted since the saccades were annotated.
+    marked = np.flatnonzero(select(raw, "saccade", descriptions))
+    extras = (raw.annotations.extras[row] for row in marked)
+    stated = {str(e.get("unit", "unknown")) for e in extras if "amplitude" in e}
+    seen = gaze_unit(raw.info) or "unknown"
+    annotated = stated.pop() if len(stated) == 1 else "mixed" if stated else seen
+    unit = annotated if annotated == "deg" or not (eyes or stated) else seen
+    sizes = np.hypot(right, down) if seen == unit else np.full(len(spans), np.nan)
+    if annotated == unit:
+        sizes = np.where(np.isnan(events.amplitudes), sizes, events.amplitudes)
+    angles = np.degrees(np.arctan2(-down, right))
+    angles = np.where(np.isnan(events.directions), angles, events.directions) % 360
+    durations = np.diff(spans)[:, 0] / sfreq
+    return dict(amplitude=sizes, direction=angles, duration=durations), unit
+
+
+def _adjoining(
+    events: EyeEvents, side: int, lost: np.ndarray, runs: np.ndarray, sfreq: float
+) -> np.ndarray:
+    """Return the row of the saccade at each fixation's start (0) or end (1), or -1."""
+    edges, facing = events.fixations[:, side], events.saccades[:, 1 - side]
+    if not len(facing):
+        return np.full(len(edges), -1)
+    rows = np.searchsorted(facing, edges, "left" if side else "right") - 1 + side
+    found = (rows >= 0) & (rows < len(facing))
+    rows = rows.clip(0, len(facing) - 1)
+    between = np.sort(np.c_[edges, facing[rows]])
+    found &= np.diff(between)[:, 0] <= _LONGEST_GAP * sfreq
+    found &= ~overlaps(between, np.r_[events.fixations, events.blinks, lost])
+    homes = (
+        enclosing(spans[:, 0], runs)[:, 0]
+        for spans in (events.fixations, events.saccades[rows])
+    )
+    return np.where(found & np.equal(*homes), rows, -1)
+
+
+def _trials(
+    onsets: np.ndarray,
+    stimuli: np.ndarray,
+    names: np.ndarray,
+    runs: np.ndarray,
+    sfreq: float,
+) -> dict[str, np.ndarray]:
+    """Place each onset in the trial of the last stimulus in its run."""
+    trial = np.searchsorted(stimuli, onsets, "right") - 1
+    shown = np.r_[stimuli, -1][trial]
+    inside = shown >= enclosing(onsets, runs)[:, 0]
+    numbers = {
+        "since_stimulus": (onsets - shown) / sfreq,
+        "trial": trial,
+        "rank_in_trial": np.arange(len(onsets)) - np.searchsorted(onsets, shown) + 1,
+    }
+    known = {name: np.where(inside, values, np.nan) for name, values in numbers.items()}
+    return {"stimulus": np.where(inside, np.append(names, "")[trial], "")} | known
+
+
+def _blinks(
+    onsets: np.ndarray, blinks: np.ndarray, runs: np.ndarray, sfreq: float
+) -> dict[str, np.ndarray]:
+    """Return the times from each onset to the nearest blinks in its run."""
+    first, last = enclosing(onsets, runs).T
+    following = np.searchsorted(blinks[:, 0], onsets)
+    ended = np.maximum(np.r_[0, blinks[:, 1]][following], first)
+    begins = np.minimum(np.r_[blinks[:, 0], runs[-1, 1]][following], last)
+    return {
+        "since_blink": (onsets - ended) / sfreq,
+        "until_blink": (begins - onsets) / sfreq,
+    }
