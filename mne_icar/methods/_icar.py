@@ -25,6 +25,8 @@ from ._whiten import (
     upright,
 )
 
+IMPURE = "not_the_reference"  # a key of ica.labels_, which files keep
+
 
 def fit(
     inputs: _training.FitInput,
