@@ -10,6 +10,17 @@ from .._utils import timeline
 from .._utils.mne_compat import sharing_data
 from .._utils.spans import merge
 
+_FAULTS = {
+    "flat": "is flat",
+    "rail": "is stuck at the amplifier's limit",
+    "missing": "has NaN or infinite values",
+    "jump": "jumps or is loose",
+    "drift": "drifts far more than the others",
+    "noise": "is far noisier than the others",
+    "foreign": "has nothing in common with the others and is probably not on the head",
+}
+_LISTED = 3  # spans in a note
+
 
 class Fault(NamedTuple):
     """What is wrong with one channel, and when."""
@@ -18,21 +29,65 @@ class Fault(NamedTuple):
     spans: np.ndarray  # (n, 2) on the sample axis
 
 
+def _no_spans() -> np.ndarray:
+    return np.empty((0, 2), np.int64)
+
+
 @dataclass(frozen=True)
 class Screening:
     """What cannot be trusted in one recording."""
 
-    spans: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    sfreq: float = 1.0
+    movement: np.ndarray = field(default_factory=_no_spans)
+    silence: np.ndarray = field(default_factory=_no_spans)  # most channels are dead
     broken: dict[str, Fault] = field(default_factory=dict)  # never used
     brief: dict[str, Fault] = field(default_factory=dict)  # used outside their spans
     hum: tuple[float, ...] = ()  # Hz, as they appear after any aliasing
-    notes: tuple[str, ...] = ()  # a sentence for each finding, for log and report
+    eog_apart: bool = False  # filtered or coupled otherwise than the other channels
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The spans in which no channel can be trusted."""
+        return merge(np.r_[self.movement, self.silence], 1)[0]
 
     @property
     def skipped(self) -> np.ndarray:
         """The spans that nothing may learn from."""
         spans = [self.spans, *(fault.spans for fault in self.brief.values())]
         return merge(np.concatenate(spans), 1)[0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence for each finding, for the log and the report."""
+        notes = [
+            f"{what} {self._when(spans)} is left out of detection, fit and measures."
+            for what, spans in (
+                ("Movement or gross artifact", self.movement),
+                ("Flat or missing data", self.silence),
+            )
+            if len(spans)
+        ]
+        for name, (kind, _) in self.broken.items():
+            notes.append(f"{name} {_FAULTS[kind]}, so no other channel draws on it.")
+        for name, (kind, spans) in self.brief.items():
+            notes.append(
+                f"{name} {_FAULTS[kind]} {self._when(spans)}, and is unused there."
+            )
+        if self.hum:
+            lines = ", ".join(f"{line:g}" for line in self.hum)
+            notes.append(f"Mains hum ({lines} Hz) is taken out of the training copy.")
+        if self.eog_apart:
+            notes.append(
+                "The EOG was filtered or coupled otherwise than the other channels, "
+                "so it is left out of the fit."
+            )
+        return tuple(notes)
+
+    def _when(self, spans: np.ndarray) -> str:
+        times = spans / self.sfreq
+        listed = ", ".join(f"{a:.1f} to {b:.1f}" for a, b in times[:_LISTED])
+        more = f" and in {len(times) - _LISTED} more places" * (len(times) > _LISTED)
+        return f"for {np.diff(times).sum():.1f} s (at {listed} s{more})"
 
 
 def view(inst: timeline.Inst, screening: Screening) -> Any:

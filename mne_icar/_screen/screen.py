@@ -2,12 +2,147 @@
 
 from typing import Any
 
+import mne
+import numpy as np
+from mne.utils import logger
+from scipy.ndimage import binary_dilation
+
 from .._utils import timeline
-from .findings import Screening, view
+from .._utils.spans import gaps
+from .background import learn_background
+from .bins import Bins, read_bins
+from .channels import stuck, worst_channel
+from .eog import eog_filtered_apart
+from .episodes import find_episodes
+from .findings import Fault, Screening, view
+from .hum import find_hum
+
+_MARGIN = 2  # bins on each side of a fault, for its onset and its tail
+# A channel is given up if it fails for more than the first share of the time, or
+# while the channels together would cost more than the second.
+_BRIEF, _ALL_BRIEF = 0.1, 0.2
+_MOST_BROKEN = 0.25  # of the channels; beyond that, no majority says what is sound
+_FEWEST_BINS, _FEWEST_CHANNELS = 50, 4  # to learn what is usual
+_AT_THE_RAIL = 30.0  # usual ranges of a bin, from the channel's sound level
 
 
 def screened(inst: timeline.Inst) -> Any:
     """Return a `view` of Raw or Epochs with its findings; a view stays as it is."""
     if hasattr(inst, "_screening"):
         return inst
-    return view(timeline.loaded(inst), Screening())
+    inst = timeline.loaded(inst)
+    screening = screen(inst)
+    for note in screening.notes:
+        logger.info(note)
+    return view(inst, screening)
+
+
+def screen(inst: timeline.Inst) -> Screening:
+    """Find what cannot be trusted in the good EEG, MEG and EOG channels."""
+    picks = mne.pick_types(inst.info, meg=True, eeg=True, eog=True, ref_meg=False)
+    if not len(picks) or not len((bins := read_bins(inst, picks)).spans):
+        return Screening(sfreq=inst.info["sfreq"])
+    types = np.array(inst.info.get_channel_types(picks))
+    types[types == "eog"] = "eeg"
+    search = _Search(bins, types)
+    search.find_stuck()
+    while search.find_unusual():
+        pass
+
+    broken, brief = {}, {}
+    for row, kind in sorted(search.kinds.items()):
+        faults = broken if search.broken[row] else brief
+        faults[inst.ch_names[picks[row]]] = Fault(kind, bins.samples(search.bad[row]))
+    sound, skipped = picks[~search.broken], search.skipped()
+    taken = np.r_[bins.samples(skipped), gaps(bins.spans, timeline.runs(inst))]
+    stretches = gaps(taken, timeline.runs(inst))
+    return Screening(
+        sfreq=inst.info["sfreq"],
+        movement=bins.samples(search.movement),
+        silence=bins.samples(search.silence),
+        broken=broken,
+        brief=brief,
+        hum=find_hum(inst, sound, stretches),
+        eog_apart=bool(len(sound)) and eog_filtered_apart(inst, sound),
+    )
+
+
+class _Search:
+    """The faults found so far, as masks of bins."""
+
+    def __init__(self, bins: Bins, types: np.ndarray) -> None:
+        self.bins, self.types = bins, types
+        self.movement, self.silence = np.zeros((2, len(bins.spans)), bool)
+        self.bad = np.zeros(bins.level.shape, bool)
+        self.broken = np.zeros(len(types), bool)
+        self.kinds: dict[int, str] = {}
+
+    def skipped(self) -> np.ndarray:
+        """Mark the bins that nothing may learn from."""
+        return self.movement | self.silence | self.bad[~self.broken].any(axis=0)
+
+    def find_stuck(self) -> None:
+        """Find where channels are flat, at the rail or not finite."""
+        level, spread = self.bins.level, self.bins.spread
+        missing = np.isnan(spread)
+        dead = stuck(spread, self.types) | missing
+        alive = ~dead.all(axis=1)
+        silent = dead[alive].sum(axis=0) > alive.sum() / 2
+        self.silence = _widen(silent)
+        dead[alive] &= ~self.silence
+        for row in np.flatnonzero(dead.any(axis=1)):
+            kind, sound = "flat", ~dead[row] & ~silent & ~missing[row]
+            if missing[row, dead[row]].any():
+                kind = "missing"
+            elif sound.any():
+                away = level[row, dead[row]] - np.median(level[row, sound])
+                if np.abs(away).max() > _AT_THE_RAIL * np.median(spread[row, sound]):
+                    kind = "rail"
+            self._record(row, kind, dead[row])
+        self._give_up()
+
+    def find_unusual(self) -> bool:
+        """Find episodes; tell whether a channel was given up, which asks for more."""
+        rows, usable = np.flatnonzero(~self.broken), ~self.skipped()
+        at = np.flatnonzero(self.bins.follows & usable & np.roll(usable, 1))
+        if len(at) < _FEWEST_BINS or len(rows) < _FEWEST_CHANNELS:
+            return False
+        level = self.bins.level[rows]
+        steps = level[:, at] - level[:, at - 1]
+        if not steps.any():
+            return False
+        background = learn_background(steps)
+        found = find_episodes(steps, background)
+        calm = ~_widen(found.movement)
+        worst = worst_channel(steps[:, calm], background, self.types[rows])
+        if worst and self.broken.mean() < _MOST_BROKEN:
+            row, kind = rows[worst[0]], worst[1]
+            self.broken[row], self.kinds[row], self.bad[row] = True, kind, True
+            return True
+        for row in np.flatnonzero(found.jumps.any(axis=1)):
+            self._record(rows[row], "jump", at[found.jumps[row]])
+        if self._give_up():
+            return True
+        self.movement[at[found.movement]] = True
+        self.movement = _widen(self.movement)
+        return False
+
+    def _record(self, row: int, kind: str, where: np.ndarray) -> None:
+        mask = np.zeros(len(self.movement), bool)
+        mask[where] = True
+        self.bad[row] |= _widen(mask)
+        self.kinds.setdefault(row, kind)
+
+    def _give_up(self) -> bool:
+        """Give up the channels that would cost too much time, if there are any."""
+        shares, before = self.bad.mean(axis=1), self.broken.sum()
+        for row in np.argsort(-shares, kind="stable"):
+            costly = self.bad[~self.broken].any(axis=0).mean() > _ALL_BRIEF
+            if shares[row] <= _BRIEF and not costly:
+                break
+            self.broken[row] = True
+        return bool(self.broken.sum() > before)
+
+
+def _widen(mask: np.ndarray) -> np.ndarray:
+    return binary_dilation(mask, iterations=_MARGIN)

@@ -1,0 +1,71 @@
+"""Channels that are stuck, drift, are noisy, or record something else."""
+
+import numpy as np
+from scipy.ndimage import binary_opening
+
+from .background import Background
+
+_FLAT = 0.03  # of the channel's usual range; a sound one does not fall below 0.1
+_FAINTEST = 0.1  # of the others' range: the least that counts as a channel's usual one
+_FLAT_BINS = 3  # in a row, since low-passed data can rest for a moment
+_BLOCK = 12  # bins; the median step over them follows drift, but not saccades
+_PEERS = 4  # the fewest channels of a type that can be compared
+# Drift is judged by the product of its size over the median channel's, and over the
+# scatter around it. Sound channels of real DC recordings reach 3.5.
+_DRIFT = 4.5
+_PEERLESS = 2.0  # the first factor, for a type with too few channels
+_NOISE = 8.0  # times the median channel's; electrodes around the eyes reach 3
+# What the others do not predict of a channel, over the whole of the median channel.
+_DRIFT_MATTERS, _NOISE_MATTERS, _FOREIGN_MATTERS = 0.2, 2.5, 2.0
+# The share of a channel's variance that the others do not predict. An electrode at
+# the rim of a sparse cap can reach 0.8.
+_ON_THE_HEAD, _FOREIGN = 0.4, 0.9
+
+
+def stuck(spread: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Mark the bins in which a channel does not move, (n_channels, n_bins)."""
+    own = np.quantile(np.nan_to_num(spread), 0.75, axis=1)
+    peers = _by_type(own, types)
+    usual = own.clip(_FAINTEST * peers, peers)[:, None]
+    faint = binary_opening(spread < _FLAT * usual, np.ones((1, _FLAT_BINS), bool))
+    # A coarse converter can hold a small signal at one value for a bin.
+    return faint | binary_opening(spread == 0, np.ones((1, 2), bool))
+
+
+def worst_channel(
+    steps: np.ndarray, background: Background, types: np.ndarray
+) -> tuple[int, str] | None:
+    """Return the row and the fault of the channel that is most clearly broken."""
+    count = steps.shape[1] // _BLOCK
+    if count < 10:
+        return None
+    rest = background.unexplained(steps[:, : count * _BLOCK])
+    rest = rest.reshape(len(steps), count, _BLOCK)
+    slopes = np.median(rest, axis=2, keepdims=True)
+    drift, noise = (
+        np.sqrt(np.mean(x**2, axis=(1, 2)))
+        for x in (slopes, np.median(np.abs(rest - slopes), axis=2, keepdims=True))
+    )
+    whole = _by_type(np.median(np.abs(steps), axis=1), types)
+    few = np.array([(types == kind).sum() < _PEERS for kind in types])
+    apart = background.apart
+    foreign = (apart > _FOREIGN) & (_by_type(apart, types) < _ON_THE_HEAD)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        larger = np.where(few, _PEERLESS, drift / _by_type(drift, types))
+        scores = {
+            "drift": np.minimum(
+                larger * drift / noise / _DRIFT, drift / whole / _DRIFT_MATTERS
+            ),
+            "noise": noise
+            / np.maximum(_NOISE * _by_type(noise, types), _NOISE_MATTERS * whole),
+            "foreign": foreign * noise / whole / _FOREIGN_MATTERS,
+        }
+    table = np.nan_to_num(list(scores.values())) * background.own
+    kind, row = np.unravel_index(table.argmax(), table.shape)
+    return (int(row), list(scores)[kind]) if table.max() > 1 else None
+
+
+def _by_type(values: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Return, for each channel, the median value among those of its type."""
+    medians = {kind: np.median(values[types == kind]) for kind in set(types)}
+    return np.array([medians[kind] for kind in types])

@@ -1,0 +1,93 @@
+"""Stretches in which the channels move in ways that they otherwise do not.
+
+The eyes are large too, but keep to a few directions in the space of channels, again
+and again. Movement takes new directions, and a loose electrode that of one channel.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from .._utils.spans import mask_to_spans, merge, overlaps
+from .background import Background
+
+_SMOOTH = 3  # bins
+# Times the usual energy. Sound real recordings stay under the first; an episode lasts
+# while it is over the second.
+_STARTS, _LASTS = 10.0, 3.0
+_ALONE = 100.0  # the same as the first for one channel, whose tails are heavier
+_EYE_AXES = 3  # left and right, up and down, and the lids
+_RECURS = 1.5  # episodes' worth of energy that make a direction a habit
+_EYES_VARY = 0.03  # the share of a blink's or saccade's energy outside those axes
+_GROSS = 150.0  # times the usual step in the median channel; the eyes reach 40
+_LEFT_OVER = 0.1  # of the excess energy, if a few channels are to blame for it
+_MOST_BLAMED = 3
+
+
+class Episodes(NamedTuple):
+    """Masks of bins."""
+
+    movement: np.ndarray  # (n_bins,)
+    jumps: np.ndarray  # (n_channels, n_bins)
+
+
+def find_episodes(steps: np.ndarray, background: Background) -> Episodes:
+    """Find the unusual stretches, and blame single channels where that is enough."""
+    white = background.white @ steps
+    rank, total = len(white), _smooth((white**2).sum(axis=0))
+    habits = _habits(white, total > _LASTS * rank)
+    white -= habits @ (habits.T @ white)
+    channels = background.white - habits @ (habits.T @ background.white)
+    # Of a channel that lies along a habit, nothing is left to judge.
+    whole = np.linalg.norm(background.white, axis=0)
+    channels /= np.maximum(np.linalg.norm(channels, axis=0), whole / 3 + 1e-30)
+
+    rank -= habits.shape[1]
+    energy = _smooth((white**2).sum(axis=0))
+    allowed = _EYES_VARY * (total - energy)
+    alone = _smooth((channels.T @ white) ** 2).max(axis=0)
+    size = np.maximum((energy - allowed) / (_STARTS * rank), (alone - allowed) / _ALONE)
+    gross = np.median(np.abs(steps), axis=0) > _GROSS * np.median(np.abs(steps))
+    spans = mask_to_spans((size > _LASTS / _STARTS) | gross)
+    spans = merge(spans[overlaps(spans, mask_to_spans((size > 1) | gross))], _SMOOTH)[0]
+
+    found = Episodes(np.zeros(len(total), bool), np.zeros(steps.shape, bool))
+    for start, stop in spans:
+        blamed = _blame(white[:, start:stop], channels, rank)
+        if blamed and not gross[start:stop].any():
+            found.jumps[blamed, start:stop] = True
+        else:
+            found.movement[start:stop] = True
+    return found
+
+
+def _smooth(values: np.ndarray) -> np.ndarray:
+    # Not a running sum, which would keep the rounding error of a gross value.
+    return convolve1d(values, np.full(_SMOOTH, 1 / _SMOOTH), mode="nearest")
+
+
+def _habits(white: np.ndarray, unusual: np.ndarray) -> np.ndarray:
+    """Return the directions that several episodes share, as columns."""
+    shared = np.zeros((len(white), len(white)))
+    for start, stop in merge(mask_to_spans(unusual), _SMOOTH)[0]:
+        part = white[:, start:stop]
+        shared += part @ part.T / (part**2).sum()  # each counts alike
+    counts, axes = np.linalg.eigh(shared)
+    most = min(_EYE_AXES, len(white) // 2)
+    return axes[:, (counts > _RECURS) & (np.arange(len(white))[::-1] < most)]
+
+
+def _blame(white: np.ndarray, channels: np.ndarray, rank: int) -> list[int]:
+    """Return the few channels that explain an episode; none if it takes more."""
+    usual = rank * white.shape[1]
+    enough = max(usual + _LEFT_OVER * ((white**2).sum() - usual), 1.5 * usual)
+    blamed: list[int] = []
+    rest = white
+    while len(blamed) < min(_MOST_BLAMED, max(rank // 6, 1)):
+        blamed.append(int(((channels.T @ rest) ** 2).sum(axis=1).argmax()))
+        basis = np.linalg.qr(channels[:, blamed])[0]
+        rest = white - basis @ (basis.T @ white)
+        if (rest**2).sum() < enough:
+            return blamed
+    return []
