@@ -1,0 +1,111 @@
+"""What the eyes do at each sample: rest, move, or something we cannot tell."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from ..._utils import timeline
+from ..._utils.spans import mask_to_spans, overlaps, ranges, spans_to_mask
+from ...gaze._conventions import LOST
+from ...gaze._events import Descriptions, bad_mask, eye_events, unmarked_blinks
+from ...gaze._traces import gaze_unit
+from ...methods._gaze_icar import _gaze
+
+# Seconds around a saccade's onset that hold the spike, with a detector's jitter.
+_SPIKE = (-0.012, 0.016)
+_AROUND_SACCADE = (-0.012, 0.008)  # the eye overshoots a little
+_AROUND_BLINK = (-0.05, 0.1)  # the lid moves before the pupil is lost, and long after
+_DROPOUT = 0.1  # seconds; gaze that is lost for less hides one saccade at most
+_LEAST_TRACKED = 0.1  # of the recording; below it, the detector ignores the gaze too
+_LEAST_REST = 5.0  # seconds of rest, to learn the brain's rhythms from
+# Fixational drift stays well under this many degrees in this many seconds.
+_PURSUIT, _PURSUIT_TIME = 0.6, 0.5
+_PIXELS_PER_DEGREE = 40.0  # of a usual laboratory screen
+_TYPICAL_SACCADE = 3.0  # degrees; the yardstick for gaze without a unit
+
+
+@dataclass(frozen=True)
+class EyeStates:
+    """Masks over the samples, with their margins, and the gaze if there is any."""
+
+    sfreq: float
+    spike: np.ndarray
+    saccade: np.ndarray  # with its spike; also brief losses of gaze
+    blink: np.ndarray
+    unsure: np.ndarray  # with the sample after, and the first of each run
+    gaze: np.ndarray | None  # (2, n_times), without gaps
+
+    @property
+    def rest(self) -> np.ndarray:
+        """Where the eyes are known to be still."""
+        return ~(self.saccade | self.blink | self.unsure)
+
+    @property
+    def enough_rest(self) -> bool:
+        """Whether the brain's signal can be learned."""
+        return bool(self.rest.sum() >= _LEAST_REST * self.sfreq)
+
+    def away_from(self, mask: np.ndarray, seconds: float) -> np.ndarray:
+        """Return weights that are 0 in a mask, and rise smoothly to 1 beside it."""
+        width = 2 * round(seconds * self.sfreq / 2) + 1
+        near = maximum_filter1d(mask, width).astype(np.float32)
+        return np.sin(np.pi / 2 * (1 - uniform_filter1d(near, width))) ** 2 * ~mask
+
+
+def eye_states(raw: mne.io.BaseRaw, descriptions: Descriptions) -> EyeStates:
+    """Read the states from the annotations and the gaze of a screened recording."""
+    sfreq, length = raw.info["sfreq"], raw.n_times
+
+    def mask(spans: np.ndarray, margins: tuple[float, float]) -> np.ndarray:
+        return spans_to_mask(spans + timeline.to_samples(margins, sfreq), length)
+
+    events = eye_events(raw, descriptions)
+    blinks = events.blinks if len(events.blinks) else unmarked_blinks(raw, descriptions)
+    blink = mask(blinks, _AROUND_BLINK)
+    spike = mask(events.saccades[:, [0, 0]], _SPIKE)
+    saccade = mask(events.saccades, _AROUND_SACCADE) | spike
+    unsure = bad_mask(raw, descriptions)
+    lost = spans_to_mask(timeline.locate(raw, timeline.matches(raw, LOST)).spans, length)
+    gaze = None
+    try:
+        gaze, tracked = _gaze(raw)
+        if tracked.mean() < _LEAST_TRACKED:
+            gaze = None
+    except ValueError:
+        pass
+    if gaze is not None:
+        lost |= ~tracked
+        degree = _degree(gaze, gaze_unit(raw.info), events.saccades)
+        unsure |= _pursuit(gaze / degree, ~(saccade | blink | lost), sfreq)
+    losses = mask_to_spans(lost & ~blink)
+    brief = np.diff(losses)[:, 0] < _DROPOUT * sfreq
+    saccade |= mask(losses[brief], _AROUND_SACCADE)
+    unsure |= spans_to_mask(losses[~brief], length)
+    unsure[1:] |= unsure[:-1].copy()
+    unsure[timeline.runs(raw)[:, 0]] = True
+    return EyeStates(sfreq, spike, saccade, blink, unsure, gaze)
+
+
+def _degree(gaze: np.ndarray, unit: str | None, saccades: np.ndarray) -> float:
+    """Return roughly how long a degree is in the gaze's unit."""
+    if unit is not None or not len(saccades):
+        return _PIXELS_PER_DEGREE if unit == "px" else 1.0
+    steps = np.diff(gaze.take(saccades, axis=1, mode="clip"))[..., 0]
+    return float(np.median(np.hypot(*steps))) / _TYPICAL_SACCADE or 1.0
+
+
+def _pursuit(gaze: np.ndarray, still: np.ndarray, sfreq: float) -> np.ndarray:
+    """Mark the pieces of fixations in which the gaze, in degrees, glides."""
+    spans = mask_to_spans(still)
+    spans = spans[np.diff(spans)[:, 0] > 1]
+    lengths = np.diff(spans)[:, 0]
+    counts = np.ceil(lengths / (_PURSUIT_TIME * sfreq)).astype(int)
+    parts = ranges(0 * counts, counts)[:, None] + [0, 0.5, 1]
+    edges = parts * np.repeat(lengths / counts, counts)[:, None]
+    edges = edges.round().astype(int) + np.repeat(spans[:, :1], counts, axis=0)
+    sums = np.c_[[0, 0], gaze.cumsum(axis=1, dtype=float)][:, edges]
+    halves = np.diff(sums) / np.diff(edges)
+    glide = 2 * np.hypot(*np.diff(halves)[..., 0])
+    return spans_to_mask(edges[glide > _PURSUIT][:, [0, 2]], len(still))
