@@ -12,7 +12,7 @@ import mne
 from mne.utils import logger, verbose, warn
 
 from .._correct.subtract import subtract
-from .._labeling import check_thresholds, decide, record_labels
+from .._labeling import announce, check_thresholds, decide, record_labels
 from .._screen.screen import screened
 from .._utils.checks import check_raw
 from ..gaze._events import Descriptions
@@ -120,8 +120,7 @@ def run(
         record_labels(ica, list(decision.reasons))
         ica.exclude = list(decision.reasons if chosen is None else chosen)
         if chosen is None:
-            for _, text in decision.findings:
-                warn(text)
+            announce(decision)
         subtract(ica, view)
         evidence, quality = gather(before, view, ica, decision, settled, fit_warnings)
     result = CleanResult(

@@ -4,6 +4,7 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import mne
 import numpy as np
 
 from .._utils import timeline
@@ -102,3 +103,12 @@ def view(inst: timeline.Inst, screening: Screening) -> Any:
 def findings(inst: timeline.Inst) -> Screening:
     """Return what a `view` carries; nothing for an ordinary recording."""
     return getattr(inst, "_screening", None) or Screening()
+
+
+def users_info(inst: timeline.Inst) -> mne.Info:
+    """Return the info of a recording or its `view` with only the user's bads."""
+    if not (broken := findings(inst).broken):
+        return inst.info
+    info = inst.info.copy()
+    info["bads"] = [name for name in info["bads"] if name not in broken]
+    return info

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._utils import timeline
+from .._utils.spans import tile
 
 _MAINS = (50.0, 60.0)
 _HARMONICS = 12  # higher ones are too faint to cost a component
@@ -26,9 +27,7 @@ def find_hum(
     length = int(min(np.diff(stretches).max(initial=0), _WINDOW * sfreq))
     if length < sfreq / 4 or not len(picks):
         return ()
-    starts = np.concatenate(
-        [np.arange(a, b - length + 1, length) for a, b in stretches]
-    )
+    starts = tile(stretches, length)[:, 0]
     freqs, taper = np.fft.rfftfreq(length - 1, 1 / sfreq), np.hanning(length - 1)
     power = np.zeros((len(picks), len(freqs)))
     for start in starts[:: -(-len(starts) // _WINDOWS)]:

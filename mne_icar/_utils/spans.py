@@ -25,6 +25,13 @@ def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.repeat(shifts, counts) + np.arange(counts.sum())
 
 
+def tile(spans: np.ndarray, length: int) -> np.ndarray:
+    """Cut spans of samples into pieces of one length, leaving out the remainders."""
+    counts = np.diff(spans)[:, 0] // length
+    starts = np.repeat(spans[:, 0], counts) + length * ranges(0 * counts, counts)
+    return np.c_[starts, starts + length]
+
+
 def merge(spans: np.ndarray, gap: float = 0) -> tuple[np.ndarray, np.ndarray]:
     """Join spans less than ``gap`` apart; also return each result's first input row."""
     order = np.argsort(spans[:, 0], kind="stable")

@@ -130,6 +130,8 @@ def loaded(inst: Inst) -> Inst:
 def read(inst: Inst, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
     """Return a copy of one span of Raw or `loaded` Epochs, as (channels, samples)."""
     if isinstance(inst, mne.io.BaseRaw):
+        if inst.preload:  # get_data costs a tenth of a millisecond a call
+            return inst._data[np.asarray(picks), start:stop]
         return inst.get_data(picks, int(start), int(stop), verbose=False)
     length = len(inst.times)
     first, last = start // length, -(-stop // length)

@@ -8,7 +8,8 @@ import mne
 import numpy as np
 from mne.utils import warn
 
-from .._screen.eog import eog_filtered_apart, warn_if_eog_filtered_apart
+from .._screen.findings import findings, users_info
+from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_inst, check_number
 from .._utils.mne_compat import ica_info, ica_picks
@@ -49,7 +50,10 @@ def check_fit_arguments(
             f"start={start} and stop={stop} select none of the {total} samples. Floats "
             "are seconds, and integers are samples."
         )
-    chosen = _channels(ica, inst, picks, with_eog)
+    if with_eog:
+        inst = screened(inst)
+    info = users_info(inst)
+    chosen = _channels(ica, info, picks, with_eog, findings(inst).eog_apart)
     if ica.n_components is not None and ica.n_components > len(chosen):
         raise ValueError(
             f"n_components={ica.n_components} exceeds the {len(chosen)} channels. "
@@ -58,7 +62,7 @@ def check_fit_arguments(
     return FitInput(
         inst=inst,
         picks=chosen,
-        info=ica_info(inst.info, chosen),
+        info=ica_info(info, chosen),
         start=first,
         stop=last,
         rng=_generator(ica),
@@ -73,26 +77,22 @@ def check_fit_arguments(
 
 
 def _channels(
-    ica: mne.preprocessing.ICA, inst: timeline.Inst, picks: Any, with_eog: bool
+    ica: mne.preprocessing.ICA, info: mne.Info, picks: Any, with_eog: bool, apart: bool
 ) -> np.ndarray:
     # Ascending, because MNE's apply takes channels in the recording's order.
-    chosen = np.unique(ica_picks(inst.info, picks, ica.allow_ref_meg))
-    if picks is not None:
-        warn_if_eog_filtered_apart(inst, chosen)
-    if picks is not None or not with_eog:
-        return chosen
-    eog = mne.pick_types(inst.info, eog=True)
-    if ica.noise_cov is not None:
-        eog = eog[np.isin(np.array(inst.ch_names)[eog], ica.noise_cov.ch_names)]
-    both = np.union1d(chosen, eog).astype(int)
-    if eog_filtered_apart(inst, both):
+    chosen = np.unique(ica_picks(info, picks, ica.allow_ref_meg))
+    eog = mne.pick_types(info, eog=True)
+    if apart and 0 < np.isin(chosen, eog).sum() < len(chosen):
         warn(
-            "The EOG channels are left out of the ICA, because they were not filtered "
-            "with the other channels. To use them, fit the unfiltered recording, or "
-            "filter with picks=['eeg', 'meg', 'eog'] and leave detrend=None."
+            "picks includes EOG channels, but they were not filtered with the other "
+            "channels, so their drift and noise will leak into the result. Leave "
+            "picks=None, or filter all alike, with picks=['eeg', 'meg', 'eog']."
         )
+    if picks is not None or not with_eog or apart:
         return chosen
-    return both
+    if ica.noise_cov is not None:
+        eog = eog[np.isin(np.array(info["ch_names"])[eog], ica.noise_cov.ch_names)]
+    return np.union1d(chosen, eog).astype(int)
 
 
 def _sample(inst: timeline.Inst, value: float | None, default: int) -> int:

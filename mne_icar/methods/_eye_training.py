@@ -16,6 +16,9 @@ Limit: TypeAlias = float | Mapping[str, float] | None
 
 # The high-pass smears a blink or a glitch over about this many seconds each way.
 _SMEAR = 0.25
+# The average of fewer spikes is as much noise as spike.
+FEW_SACCADES = 20
+_SUSPECT, _HOPELESS = 0.25, 0.9  # shares of the data beyond the amplitude limit
 
 
 def channel_limits(inputs: FitInput, limit: Limit) -> np.ndarray:
@@ -47,14 +50,14 @@ def without_extremes(
     spans = mask_to_spans(extreme) + smear
     kept = mask & ~spans_to_mask(spans, len(mask))
     share = np.sum(watched & ~kept) / max(watched.sum(), 1)
-    if share > 0.25:
+    if share > _SUSPECT:
         worst = inputs.info["ch_names"][counts.argmax()]
         message = (
             f"{share:.0%} of the data exceed amplitude_limit, most often in {worst}. "
             "Mark broken channels in info['bads'], check that the data are in volts, "
             "or raise amplitude_limit in fit_params."
         )
-        if share > 0.9:
+        if share > _HOPELESS:
             raise ValueError(message)
         warn(message)
     logger.info(f"    Left out {share:.1%} of the data for their amplitude")
@@ -100,8 +103,12 @@ def window_samples(window: Any, sfreq: float) -> np.ndarray:
 def spike_saccades(
     inputs: FitInput, events: EyeEvents, mask: np.ndarray, offsets: np.ndarray
 ) -> np.ndarray:
-    """Return the rows of the saccades whose whole spike window is usable."""
+    """Return the rows of the saccades whose spike is usable; none if they are few."""
     windows = events.saccades[:, :1] + offsets
     stretches = split_mask(mask, timeline.runs(inputs.inst))
     rows = np.flatnonzero(within(windows, stretches))
-    return rows[timeline.first_seen(inputs.inst, events.saccades[rows, 0])]
+    rows = rows[timeline.first_seen(inputs.inst, events.saccades[rows, 0])]
+    if len(rows) < FEW_SACCADES:
+        logger.info(f"    {len(rows)} usable saccades are too few to learn the spike")
+        return rows[:0]
+    return rows

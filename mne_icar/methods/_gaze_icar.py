@@ -3,14 +3,17 @@
 import numpy as np
 from mne.utils import warn
 
+from .._screen.findings import findings
+from .._screen.hum import remove_hum
 from .._utils import timeline
 from .._utils.checks import check_number
-from .._utils.spans import spans_to_mask
-from ..gaze._events import Descriptions, EyeEvents, eye_events, require_saccades
+from .._utils.spans import spans_to_mask, split_mask
+from ..gaze._events import Descriptions, EyeEvents, eye_events
 from ..gaze._traces import read_eyes
 from ..solvers._regression import Response, contrast, least_squares
 from ..solvers._threads import total
 from . import _eye_training, _training
+from ._broken import around_broken
 from ._whiten import Solution, fit_whitening, upright
 
 _BLINK_MARGIN, _BLINK_KNOTS = (-0.1, 0.1), 9
@@ -21,6 +24,7 @@ _LAMBDA_WINDOW, _LAMBDA_KNOTS = (-0.1, 0.4), 26  # around a fixation's start
 _BRAIN_BLOCK, _BRAIN_BIN, _FULL_BAND = 0.5, 0.02, 0.05
 
 
+@around_broken
 def fit(
     inputs: _training.FitInput,
     *,
@@ -39,20 +43,18 @@ def fit(
     gaze, tracked = _gaze(inputs.inst)
 
     readable = _training.usable_with_blinks(inputs, descriptions)
-    data, _ = _training.load(inputs, readable)
     events = eye_events(inputs.inst, descriptions)
     blinks = events.blinks + timeline.to_samples(_BLINK_MARGIN, sfreq)
     in_blink = spans_to_mask(blinks, len(readable))
     # A turning dipole is not linear in the angle.
     position = np.r_[gaze, gaze**2, gaze[:1] * gaze[1:]]
     filtered = position.copy()
-    _training.band_pass(inputs, data, readable, l_freq, None)
+    data = _training.high_passed(inputs, readable, l_freq, None)
     _training.band_pass(inputs, filtered, readable, l_freq, None)
     mask = _eye_training.without_extremes(inputs, data, readable, events, limits)
     mask &= tracked | in_blink
     selection = _eye_training.select_with_blinks(inputs, data, mask, events)
     rows = _eye_training.spike_saccades(inputs, events, selection.mask, offsets)
-    require_saccades(len(rows), "finding the spike")
 
     spikes = events.saccades[rows, :1] + offsets
     in_spike = spans_to_mask(spikes, len(mask))
@@ -83,13 +85,17 @@ def fit(
     spiking = (waves - waves.mean(axis=2, keepdims=True)).reshape(len(cov), -1)
     ocular = white @ np.c_[turning, blinking, np.sqrt(spike_weight) * spiking]
     steady = selection.mask & ~in_blink & ~in_spike
+    brain = _brain_covariance(inputs, turning, position, readable, steady)
     unmixing = contrast(
         ocular @ gram[: ends[-1], : ends[-1]] @ ocular.T,
-        white @ _brain_covariance(inputs, turning, position, steady) @ white.T,
+        white @ brain @ white.T,
         np.diag(whitening.variances[: len(white)]),
     )
     unmixing = upright(whitening, unmixing / np.linalg.norm(unmixing, axis=1)[:, None])
-    return Solution(whitening, unmixing, len(selection.index), 1, selection.dropped)
+    found = {"n_spikes_": len(rows)}
+    return Solution(
+        whitening, unmixing, len(selection.index), 1, selection.dropped, found
+    )
 
 
 def _gaze(inst: timeline.Inst) -> tuple[np.ndarray, np.ndarray]:
@@ -154,6 +160,7 @@ def _brain_covariance(
     inputs: _training.FitInput,
     slopes: np.ndarray,
     position: np.ndarray,
+    readable: np.ndarray,
     steady: np.ndarray,
 ) -> np.ndarray:
     """Return the covariance of the unfiltered data less what gaze explains."""
@@ -164,6 +171,7 @@ def _brain_covariance(
     def products(span: tuple[int, int]) -> np.ndarray:
         start, stop = span
         rest = timeline.read(inputs.inst, inputs.picks, start, stop)
+        remove_hum(rest, findings(inputs.inst).hum, sfreq)
         rest -= slopes @ position[:, start:stop]
         sums = np.zeros((size, size))
         for first in range(0, stop - start, step):
@@ -178,7 +186,7 @@ def _brain_covariance(
 
     cov = np.zeros((size, size)) + sum(
         products((start, min(start + 8 * step, last)))
-        for first, last in timeline.runs(inputs.inst)
+        for first, last in split_mask(readable, timeline.runs(inputs.inst))
         for start in range(first, last, 8 * step)
     )
     if not cov.any():

@@ -6,12 +6,18 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.checks import check_number
-from ..gaze._events import Descriptions, eye_events, require_saccades
+from ..gaze._events import Descriptions, eye_events
 from . import _eye_training, _training
+from ._broken import around_broken
 from ._separation import check_solver, separate
 from ._whiten import Solution
 
+# The paper's saccades, about three a second, weigh 11-fold. Far beyond that, the fit
+# follows the noise in a few snippets, and brain components seem to be saccadic.
+_HEAVIEST = 40.0
 
+
+@around_broken
 def fit(
     inputs: _training.FitInput,
     *,
@@ -33,9 +39,8 @@ def fit(
     limits = _eye_training.channel_limits(inputs, amplitude_limit)
 
     mask = _training.usable_with_blinks(inputs, descriptions)
-    data, _ = _training.load(inputs, mask)
     events = eye_events(inputs.inst, descriptions)
-    _training.band_pass(inputs, data, mask, l_freq, h_freq)
+    data = _training.high_passed(inputs, mask, l_freq, h_freq)
     if l_freq is None:
         # The limit is about departures from each channel's own level.
         data -= data.mean(axis=1, keepdims=True, where=mask, dtype=np.float64)
@@ -43,18 +48,20 @@ def fit(
     selection = _eye_training.select_with_blinks(inputs, data, mask, events)
 
     groups = []
-    if proportion:
-        rows = _eye_training.spike_saccades(inputs, events, selection.mask, offsets)
-        require_saccades(len(rows), "overweighting the spike")
+    rows = _eye_training.spike_saccades(inputs, events, selection.mask, offsets)
+    rows = rows if proportion else rows[:0]
+    if len(rows):
         # Never decimated: the spike lasts only a few samples.
         snippets = data[:, events.saccades[rows, :1] + np.arange(*offsets)]
         snippets -= snippets.mean(axis=2, keepdims=True)
         snippets = np.ascontiguousarray(snippets.reshape(len(data), -1))
-        weight = proportion * len(selection.index) / snippets.shape[1]
+        weight = proportion * min(len(selection.index) / snippets.shape[1], _HEAVIEST)
         logger.info(
             f"    Weighting the spikes of {len(rows)} saccades {weight:.1f}-fold"
         )
         groups.append((snippets, weight))
     groups.insert(0, (_training.compact(data, selection.index), 1.0))
     solution = separate(inputs, groups, solver=solver, max_iter=max_iter, tol=tol)
-    return replace(solution, dropped=selection.dropped)
+    return replace(
+        solution, dropped=selection.dropped, attributes={"n_spikes_": len(rows)}
+    )

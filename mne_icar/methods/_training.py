@@ -7,6 +7,8 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._screen.findings import findings
+from .._screen.hum import remove_hum
 from .._utils import timeline
 from .._utils.checks import check_finite, check_number
 from .._utils.spans import spans_to_mask, split_mask
@@ -16,7 +18,7 @@ from ..solvers._threads import Map, serial
 
 @dataclass(frozen=True)
 class FitInput:
-    """One call of ``ICA.fit``, checked; positions are on the `_timeline` axis."""
+    """One call of ``ICA.fit``, checked; positions are on the timeline's axis."""
 
     inst: timeline.Inst
     picks: np.ndarray  # ascending
@@ -32,6 +34,7 @@ class FitInput:
     n_components: int | float | None = None
     noise_cov: mne.Covariance | None = None
     map: Map = serial
+    recentred: np.ndarray | None = None  # a mask of picks that lose their mean
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,24 @@ def usable_with_blinks(inputs: FitInput, descriptions: Descriptions) -> np.ndarr
     mask = np.zeros(timeline.n_samples(inputs.inst), bool)
     mask[inputs.start : inputs.stop] = True
     if inputs.reject_by_annotation:
-        mask &= ~bad_mask(inputs.inst, descriptions)
-    return mask
+        return mask & ~bad_mask(inputs.inst, descriptions)
+    return mask & ~spans_to_mask(findings(inputs.inst).skipped, len(mask))
+
+
+def high_passed(
+    inputs: FitInput, mask: np.ndarray, l_freq: float | None, h_freq: float | None
+) -> np.ndarray:
+    """Return the eye methods' training copy: without hum, and filtered."""
+    data, _ = load(inputs, mask)
+    if inputs.recentred is not None and inputs.recentred.any():
+        # An average reference has put a share of each broken channel into all others.
+        mean = inputs.recentred.astype(np.float32) @ data / int(inputs.recentred.sum())
+        np.subtract(data, mean, out=data, where=inputs.recentred[:, None])
+    if lines := findings(inputs.inst).hum:
+        for start, stop in split_mask(mask, timeline.runs(inputs.inst)):
+            remove_hum(data[:, start:stop], lines, inputs.info["sfreq"])
+    band_pass(inputs, data, mask, l_freq, h_freq)
+    return data
 
 
 def load(inputs: FitInput, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,8 +90,8 @@ def load(inputs: FitInput, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     if not mask.any():
         raise ValueError(
-            "No data are left to fit: every sample is in a BAD_ annotation or outside "
-            "start and stop. Check those, or pass reject_by_annotation=False."
+            "No data are left to fit: every sample is flat, in a BAD_ annotation or "
+            "outside start and stop. Check those, or pass reject_by_annotation=False."
         )
     inst, picks = inputs.inst, inputs.picks
     data = np.zeros((len(picks), len(mask)), np.float32)

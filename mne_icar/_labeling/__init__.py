@@ -1,0 +1,18 @@
+"""Which components are the eyes': the ratios, the evidence and the decision."""
+
+from .decision import PUBLISHED, Decision, Weighing, check_thresholds, decide
+from .find import announce, find_bads_gaze, record_labels
+from .ratios import Ratios, variance_ratios
+
+__all__ = [
+    "PUBLISHED",
+    "Decision",
+    "Ratios",
+    "Weighing",
+    "announce",
+    "check_thresholds",
+    "decide",
+    "find_bads_gaze",
+    "record_labels",
+    "variance_ratios",
+]

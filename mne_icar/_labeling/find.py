@@ -1,0 +1,102 @@
+"""`find_bads_gaze`, and the labels that it leaves on the ICA."""
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose, warn
+
+from .._utils import timeline
+from ..gaze._events import Descriptions
+from .decision import Decision, check_thresholds, decide
+
+
+@verbose
+def find_bads_gaze(
+    ica: mne.preprocessing.ICA,
+    inst: timeline.Inst,
+    threshold: float = 1.1,
+    *,
+    blink_threshold: float | None = 3.0,
+    descriptions: Descriptions = None,
+    verbose: bool | str | int | None = None,
+) -> tuple[list[int], np.ndarray]:
+    """Find the components that are more active in saccades or blinks than fixations.
+
+    A component's ratio is the mean of its variances in each saccade over the same
+    in fixations (Plöchl et al., 2012), and likewise for blinks. Movement and broken
+    channels are skipped. A component above a threshold is flagged if its excess
+    remains without its largest few events and is beyond chance. With under 20
+    saccades, deflections of the EOG count as events too.
+
+    The components found are merged into ``ica.labels_["eog"]``; ``ica.exclude`` is
+    left to you.
+
+    Parameters
+    ----------
+    ica : mne.preprocessing.ICA
+        Any fitted ICA.
+    inst : mne.io.Raw | mne.Epochs
+        The recording, best unfiltered. Its ``saccade``, ``fixation`` and ``blink``
+        annotations are used. Saccades or blinks without any are detected.
+    threshold : float
+        Flag saccade/fixation variance ratios strictly above this.
+    blink_threshold : float | None
+        Also flag blink/fixation variance ratios above this, since the blink
+        component can be quiet during saccades. None is the published rule: the
+        saccade ratio alone decides, with no test of the evidence.
+    descriptions : dict | None
+        Your own annotation names, such as ``{"saccade": ["sacL", "sacR"]}``. The
+        keys are ``"saccade"``, ``"fixation"`` and ``"blink"``.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Returns
+    -------
+    indices : list of int
+        The flagged components, by falling saccade ratio. It is empty if there is no
+        eye artifact.
+    saccade_ratios : ndarray, shape (n_components,)
+        Every component's saccade ratio, as published; NaN if there are no saccades.
+
+    See Also
+    --------
+    mne_icar.viz.plot_ratios : Both ratios against their thresholds.
+
+    References
+    ----------
+    Plöchl et al. (2012) give the ratio, and Dimigen (2020, NeuroImage) its threshold
+    for components of spike-overweighted ICA.
+
+    Examples
+    --------
+    >>> from mne_icar import ICA, find_bads_gaze, simulation
+    >>> raw = simulation.simulate(duration=40, n_channels=20, rng=0).raw
+    >>> ica = ICA(method="opticat", rng=0).fit(raw)
+    >>> ica.exclude, ratios = find_bads_gaze(ica, raw, threshold=1.1)
+    """
+    check_thresholds(threshold, blink_threshold)
+    decision = decide(ica, inst, threshold, blink_threshold, descriptions)
+    announce(decision)
+    record_labels(ica, list(decision.reasons))
+    return list(decision.reasons), decision.ratios.saccade
+
+
+def announce(decision: Decision) -> None:
+    """Log a decision, and warn of what is wrong with it."""
+    found = list(decision.reasons)
+    logger.info(f"Found {len(found)} ocular components: {found}")
+    for number, why in decision.spared.items():
+        logger.info(f"    Component {number}: {why}")
+    for level, text in decision.findings:
+        (logger.info if level == "note" else warn)(text)
+
+
+def record_labels(ica: mne.preprocessing.ICA, indices: list[int]) -> None:
+    """Merge components into ``labels_["eog"]``, in place of an earlier call's."""
+    # No "eog/..." key: plot_scores and mne.Report expect a score array for each.
+    labels = ica.labels_
+    only_ours = set(labels.pop("gaze/added", ()))
+    only_ours -= {i for key in labels if key.startswith("eog/") for i in labels[key]}
+    others = [int(i) for i in labels.get("eog", ()) if i not in only_ours]
+    labels["gaze"] = list(indices)
+    labels["gaze/added"] = [index for index in indices if index not in others]
+    labels["eog"] = others + labels["gaze/added"]

@@ -1,0 +1,140 @@
+"""Each component's variance in eye events, and the published ratios of those."""
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne.utils import warn
+
+from .._screen.findings import findings
+from .._screen.hum import remove_hum
+from .._screen.screen import screened
+from .._utils import timeline
+from .._utils.checks import check_inst, fitted_picks
+from .._utils.mne_compat import source_filters
+from .._utils.spans import intersect, overlaps, ranges, split_mask, tile, within
+from ..gaze._events import Descriptions, bad_mask, eye_events, unmarked_blinks
+
+# The spike starts before the eyes move, so this much of a fixation's end, in
+# seconds, counts to the saccade (Plöchl et al., 2012).
+_LEAD = 0.01
+_FEWEST_SAMPLES = 3  # of a fixation or a blink, as in EYE-EEG
+_LONGEST_PART = 0.3  # seconds: an ordinary fixation; longer ones hold more drift
+_MOST_PARTS = 1000  # more would only cost time
+
+
+class Ratios(NamedTuple):
+    """Each component's variance during saccades and blinks, over that in fixations."""
+
+    saccade: np.ndarray  # NaN if there are no saccades
+    blink: np.ndarray  # NaN if there are no blinks
+
+    def flagged(self, threshold: float, blink_threshold: float | None) -> list[int]:
+        """Return the components above either threshold, the most saccadic first."""
+        above = self.saccade > threshold
+        if blink_threshold is not None:
+            above |= self.blink > blink_threshold
+        return [int(i) for i in self.order() if above[i]]
+
+    def order(self) -> np.ndarray:
+        """Return the components by falling saccade ratio, or else blink ratio."""
+        return np.lexsort((-self.blink, -self.saccade))
+
+
+class Activity:
+    """The usable eye events of a recording, and an ICA's sources in them."""
+
+    def __init__(
+        self,
+        ica: mne.preprocessing.ICA,
+        inst: timeline.Inst,
+        descriptions: Descriptions = None,
+    ) -> None:
+        check_inst(inst)
+        self.picks = fitted_picks(ica, inst.info)
+        self.inst = inst = screened(inst)
+        self.filters = source_filters(ica)
+        self.events = events = eye_events(inst, descriptions)
+        if events.n_guessed:
+            warn(
+                f"{events.n_guessed} saccade or blink annotations have no duration, so "
+                "typical ones are assumed. For exact ratios, annotate whole events."
+            )
+        lead = int(timeline.to_samples(_LEAD, inst.info["sfreq"]))
+        self.stretches = split_mask(~bad_mask(inst, descriptions), timeline.runs(inst))
+        if not len(self.stretches):
+            raise ValueError(
+                "No data are left to label the components by: every sample is flat or "
+                "in a BAD_ annotation. Check those."
+            )
+        blinks = events.blinks
+        if not len(blinks):
+            blinks = unmarked_blinks(inst, descriptions)
+        self.saccades = self._usable(events.saccades - [lead, 0], 2)
+        self.fixations = self._usable(events.fixations - [0, lead])
+        self.blinks = self._usable(blinks)
+        self.steady = intersect(events.steady - [0, lead], self.stretches)
+        self.steady = self.steady[~overlaps(self.steady, blinks)]
+        if not len(self.fixations):  # in short epochs
+            self.fixations = self.parts()
+        # Unmarked blinks stay in the fixations of the published saccade ratio.
+        self._blinkless = ~overlaps(self.fixations, blinks)
+
+    def parts(self, length: int | None = None) -> np.ndarray:
+        """Cut steady fixation into pieces, of as near a length as it allows."""
+        longest = np.diff(self.steady)[:, 0]
+        usual = np.quantile(longest, 0.75) if len(longest) else 0
+        length = length or _LONGEST_PART * self.inst.info["sfreq"]
+        pieces = tile(self.steady, max(int(min(length, usual)), _FEWEST_SAMPLES))
+        pieces = self._usable(pieces)
+        return pieces[:: 1 + len(pieces) // _MOST_PARTS]
+
+    def variances(self, *groups: np.ndarray) -> list[np.ndarray]:
+        """Return the variances in each group of spans, (n_spans, n_components)."""
+        spans, picks = np.concatenate(groups), self.picks
+        result = np.empty((len(spans), len(self.filters)))
+        chunks = timeline.chunks(0, timeline.n_samples(self.inst), len(picks))
+        chunk = np.searchsorted(np.array(chunks)[:, 0], spans[:, 0], side="right")
+        for number in np.unique(chunk):
+            rows = np.flatnonzero(chunk == number)
+            first, lengths = spans[rows].min(), np.diff(spans[rows])[:, 0]
+            starts = np.cumsum(lengths) - lengths
+            sources = self._sources(first, spans[rows].max())
+            sources = sources.take(ranges(spans[rows, 0] - first, lengths), axis=1)
+            means = np.add.reduceat(sources, starts, axis=1) / lengths
+            sources -= np.repeat(means, lengths, axis=1)
+            squares = np.add.reduceat(sources**2, starts, axis=1)
+            result[rows] = (squares / (lengths - 1)).T
+        return np.split(result, np.cumsum([len(group) for group in groups])[:-1])
+
+    def ratios(
+        self, saccades: np.ndarray, fixations: np.ndarray, blinks: np.ndarray
+    ) -> Ratios:
+        """Return the ratios, from the `variances` in these events."""
+        groups = (saccades, fixations, blinks, fixations[self._blinkless])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            saccade, fixation, blink, still = (g.sum(axis=0) / len(g) for g in groups)
+            return Ratios(saccade / fixation, blink / still)
+
+    def _sources(self, start: int, stop: int) -> np.ndarray:
+        data = timeline.read(self.inst, self.picks, start, stop)
+        sources = self.filters @ np.nan_to_num(data, copy=False, posinf=0, neginf=0)
+        # The fit never saw the hum, so it is in every source and would hide the spike.
+        if lines := findings(self.inst).hum:
+            for a, b in intersect(np.array([[start, stop]]), self.stretches) - start:
+                remove_hum(sources[:, a:b], lines, self.inst.info["sfreq"])
+        return sources
+
+    def _usable(self, spans: np.ndarray, shortest: int = _FEWEST_SAMPLES) -> np.ndarray:
+        spans = spans[
+            (np.diff(spans)[:, 0] >= shortest) & within(spans, self.stretches)
+        ]
+        return spans[timeline.first_seen(self.inst, spans[:, 0])]
+
+
+def variance_ratios(
+    ica: mne.preprocessing.ICA, inst: timeline.Inst, descriptions: Descriptions = None
+) -> Ratios:
+    """Compute both ratios, without touching the ICA."""
+    seen = Activity(ica, inst, descriptions)
+    return seen.ratios(*seen.variances(seen.saccades, seen.fixations, seen.blinks))
