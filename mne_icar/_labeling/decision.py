@@ -18,7 +18,10 @@ from .ratios import Activity, Ratios
 
 PUBLISHED = 1.1  # Plöchl et al. (2012); it leaves a tenth for chance
 _BLINK = 3.0  # the default of blink_threshold
-_EOG = 2.0  # times that, since the EOG's episodes are chosen for being large
+_STRICTER = 2.0  # times that, for ratios whose events are chosen or trimmed
+# Of a threshold, what must remain without the largest events: saccades of many sizes
+# lose a tenth by that, and brain signal falls to 0.7 of it or less.
+_REMAINS = 0.8
 _PLAUSIBLE = 6  # components: two axes, the lids and the spike, with one to spare
 _VISIBLE = 1.0  # degrees: smaller saccades need not show in any component
 _OWN = 0.99  # of a component's map in one broken channel
@@ -106,10 +109,15 @@ class Weighing:
         limit = np.inf if blink_threshold is None else blink_threshold
         tests = {
             "saccade": (self.ratios.saccade, threshold, PUBLISHED),
-            "blink": (self.ratios.blink, limit, _BLINK),
+            # Unmarked lid movements in a few fixations must not hide the blinks.
+            "blink": (
+                np.fmax(self.ratios.blink, self.trimmed["blink"] / _STRICTER),
+                limit,
+                _BLINK,
+            ),
         }
         if "EOG" in self.trimmed:
-            tests["EOG"] = (self.trimmed["EOG"], _EOG * limit, _BLINK)
+            tests["EOG"] = (self.trimmed["EOG"], _STRICTER * limit, _BLINK)
         for kind, (values, least, usual) in tests.items():
             if not values[number] > least:
                 continue
@@ -117,7 +125,7 @@ class Weighing:
                 yield kind, "is that of a broken channel"
             elif least <= 1:  # the user asks for components with no excess at all
                 yield kind, ""
-            elif not self.trimmed[kind][number] > min(least, usual) / PUBLISHED:
+            elif not self.trimmed[kind][number] > _REMAINS * min(least, usual):
                 yield kind, "rests on a few events, or on short fixations"
             else:
                 yield kind, "" if self.certain[kind][number] else "may be chance"
@@ -161,7 +169,7 @@ class Weighing:
         if self.counts["blink"]:
             tests.append(f"during blinks exceeded {blink_threshold:g} times that")
         if self.counts.get("EOG"):
-            limit = _EOG * blink_threshold
+            limit = _STRICTER * blink_threshold
             tests.append(f"during deflections of the EOG exceeded {limit:g} times that")
         return (
             f"Components were flagged if their variance {', or if it '.join(tests)}, "

@@ -15,6 +15,7 @@ _FAULTS = {
     "flat": "is flat",
     "rail": "is stuck at the amplifier's limit",
     "missing": "has NaN or infinite values",
+    "marked": "is marked as bad in some of the runs",
     "jump": "jumps or is loose",
     "drift": "drifts far more than the others",
     "noise": "is far noisier than the others",
@@ -26,7 +27,7 @@ _LISTED = 3  # spans in a note
 class Fault(NamedTuple):
     """What is wrong with one channel, and when."""
 
-    kind: str  # flat, rail, missing, jump, drift, noise or foreign
+    kind: str  # a key of `_FAULTS`
     spans: np.ndarray  # (n, 2) on the sample axis
 
 

@@ -97,19 +97,21 @@ def _regress(
     usable = _training.usable_with_blinks(inputs, None)
     others = _training.high_passed(sound, usable, _MAP_HIGH_PASS, None)
     maps, sizes = np.zeros((broken.sum(), len(filters))), np.zeros(broken.sum())
+    # About 100 samples a second: more would only cost time and memory.
+    step = max(int(inputs.info["sfreq"] / 100), 1)
+    enough = _SAMPLES_PER_SOURCE * len(filters) * step
     for number, row in enumerate(np.flatnonzero(broken)):
         kind, spans = findings(inputs.inst).broken[inputs.info["ch_names"][row]]
         mask = usable & ~spans_to_mask(spans, len(usable))
-        if kind in ("drift", "noise"):
+        if mask.sum() < enough and kind in ("drift", "noise"):
             mask = usable
-        if mask.sum() < _SAMPLES_PER_SOURCE * len(filters):
+        if mask.sum() < enough:
             continue
         alone = replace(
             inputs, picks=inputs.picks[[row]], info=mne.pick_info(inputs.info, [row])
         )
         own = _training.high_passed(alone, mask, _MAP_HIGH_PASS, None)
-        # About 100 samples a second: more would only cost time and memory.
-        index = np.flatnonzero(mask)[:: max(int(inputs.info["sfreq"] / 100), 1)]
+        index = np.flatnonzero(mask)[::step]
         both = np.r_[filters.astype(np.float32) @ others[:, index], own[:, index]]
         cov = moments(inputs, [(both, 1.0)])[1]
         maps[number] = np.linalg.lstsq(cov[:-1, :-1], cov[:-1, -1], rcond=None)[0]
