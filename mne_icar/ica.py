@@ -15,13 +15,23 @@ import numpy as np
 from mne.preprocessing import ICA as _MneICA
 from mne.utils import logger, verbose
 
-from ._correct.mismatch import warn_if_changed
+from ._correct.cost import warn_if_costly
+from ._correct.match import EOG_APART_AT_FIT
+from ._correct.subtract import removal, unmixed
+from ._correct.unmixing import cut_ica
 from ._labeling import record_labels
-from ._screen.eog import warn_if_eog_filtered_apart
+from ._screen.eog import eog_filtered_apart
 from ._utils import timeline
 from ._utils.checks import check_choice, fitted_picks
 from ._utils.files import staged
-from ._utils.mne_compat import finish_ica, ica_picks, mne_ica_methods, seed_arguments
+from ._utils.mne_compat import (
+    HookedICA,
+    channel_indices,
+    finish_ica,
+    ica_picks,
+    mne_ica_methods,
+    seed_arguments,
+)
 from .methods import _fast_infomax as fast_infomax
 from .methods import _gaze_icar as gaze_icar
 from .methods import _icar as icar
@@ -31,7 +41,7 @@ from .methods._training import FitInput
 from .methods._whiten import Solution
 from .solvers._threads import thread_map
 
-__all__ = ["ICA", "register"]
+__all__ = ["ICA", "read_ica", "register"]
 
 
 class _Method(NamedTuple):
@@ -47,7 +57,14 @@ _METHODS = {
 }
 
 
-class ICA(_MneICA):
+_WITH_EOG = (
+    "This ICA includes EOG channels, which MNE's filters skip and its averages drop. "
+    "Open it with mne_icar.read_ica, which allows for that. Plain MNE can use "
+    "ica.subset('eeg')."
+)
+
+
+class ICA(HookedICA):
     """Independent component analysis, with fit methods for eye and weak sources.
 
     Everything that :class:`mne.preprocessing.ICA` does works unchanged.
@@ -85,8 +102,13 @@ class ICA(_MneICA):
     Attributes
     ----------
     reference_pvalues_ : ndarray, shape (n_priors,)
-        After an ``"icar"`` fit, how likely so close a match is by chance. It is not
+        After an ``"icar"`` fit, how likely so close a match is by chance, given the
+        earlier components; NaN for spectra and bands. Like the next two, it is not
         written by ``save``.
+    reference_closeness_ : ndarray, shape (n_priors,)
+        The share of each component's variance that its prior explains.
+    reference_costs_ : ndarray, shape (n_priors,)
+        The share of the recording's variance that excluding it removes.
 
     Examples
     --------
@@ -191,7 +213,13 @@ class ICA(_MneICA):
         if self.method not in _METHODS:
             if picks is None and isinstance(inst, timeline.Inst):
                 arguments["picks"] = ica_picks(inst.info, None, self.allow_ref_meg)
-            return super().fit(inst, **arguments)
+            self._fitting = True
+            try:
+                super().fit(inst, **arguments)
+            finally:
+                del self._fitting
+            self._describe(inst)
+            return self
         began, method = perf_counter(), _METHODS[self.method]
         _check_options(self.method, self.fit_params)
         inputs = check_fit_arguments(self, inst, with_eog=method.with_eog, **arguments)
@@ -199,6 +227,7 @@ class ICA(_MneICA):
         with thread_map() as map_:
             solution = method.fit(replace(inputs, map=map_), **self.fit_params)
             self._store(inputs, solution)
+        self._describe(inputs.inst)
         logger.info(f"Fitting ICA took {perf_counter() - began:.1f} s")
         return self
 
@@ -226,20 +255,88 @@ class ICA(_MneICA):
         finish_ica(self)
         self.current_fit: str = "raw" if is_raw else "epochs"
 
-    @wraps(_MneICA.apply)
-    def apply(self, inst: Any, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
-        if self.method in _METHODS and hasattr(inst, "info"):
+    def _describe(self, inst: timeline.Inst) -> None:
+        """Note in the info, which is saved, what users of the EOG channels must know."""
+        if "eog" in self.get_channel_types():
             picks = fitted_picks(self, inst.info)
-            # MNE would unmix the channels in their new order without a word.
-            if (np.diff(picks) < 0).any():
-                raise ValueError(
-                    "The channels are in another order than when the ICA was fitted. "
-                    "Restore it with inst.reorder_channels; ica.ch_names has the order."
-                )
-            warn_if_changed(self, inst.info)
-            if isinstance(inst, timeline.Inst | mne.Evoked) and inst.preload:
-                warn_if_eog_filtered_apart(inst, picks)
-        return super().apply(inst, *args, **kwargs)
+            apart = eog_filtered_apart(timeline.loaded(inst), picks)
+            self.info["description"] = EOG_APART_AT_FIT if apart else _WITH_EOG
+
+    def _unmix(
+        self, inst: timeline.Inst, start: int, stop: int | None
+    ) -> np.ndarray | None:
+        if hasattr(self, "_fitting"):  # MNE sorts the components by their sources
+            return None
+        found = unmixed(self, inst)
+        return None if found.as_fitted else found.sources(start, stop)
+
+    def _remove(
+        self, inst: timeline.Inst, axes: np.ndarray, start: int, stop: int | None
+    ) -> bool:
+        warn_if_costly(self, axes.tolist())
+        found = removal(self, inst, axes)
+        if found.as_fitted:
+            return False
+        found.subtract(start, stop)
+        return True
+
+    @verbose
+    def subset(self, picks: Any, *, verbose: bool | str | int | None = None) -> Self:
+        """Return an ordinary ICA over fewer channels that removes the same sources.
+
+        It is safe in plain MNE, ICLabel and mne-bids-pipeline, which drop the EOG or
+        filter it differently. The excluded maps are cut to the channels, and their
+        filters are those of least variance that pass each map whole. This takes
+        somewhat more brain signal than all channels do. Set ``exclude`` first.
+
+        Parameters
+        ----------
+        picks : str | list | slice
+            The channels to keep, such as ``"eeg"`` or ``["eeg", "meg"]``.
+        verbose : bool | str | int | None
+            MNE's log level.
+
+        Returns
+        -------
+        ica : ICA
+            A new ICA. Fewer channels hold fewer components: those that they show least
+            are dropped, and the last ones take their numbers. The others keep theirs,
+            and ``exclude`` and ``labels_`` follow.
+
+        Examples
+        --------
+        >>> from mne_icar import ICA, find_bads_gaze, simulation
+        >>> raw = simulation.simulate(duration=40, n_channels=14, rng=0).raw
+        >>> ica = ICA(method="gaze-icar").fit(raw)
+        >>> ica.exclude, ratios = find_bads_gaze(ica, raw)
+        >>> ica.subset("eeg").get_channel_types(unique=True)
+        ['eeg']
+        """
+        fitted_picks(self, self.info)
+        rows, new = channel_indices(self.info, picks), self.copy()
+        if len(rows) == len(self.ch_names):
+            return new
+        if len(rows) <= max(len(set(self.exclude)), 1):
+            raise ValueError(
+                f"{len(rows)} channels are too few for an ICA that removes "
+                f"{len(set(self.exclude))} components. Pick more."
+            )
+        origin = cut_ica(new, rows).tolist()
+
+        def renumbered(numbers: Any) -> list[int]:
+            return [origin.index(number) for number in numbers if number in origin]
+
+        new.exclude = renumbered(self.exclude)
+        new.labels_ = {key: renumbered(old) for key, old in self.labels_.items()}
+        if "eog" not in new.get_channel_types():
+            new.info["description"] = None
+        moves = {
+            old: origin.index(old) if old in origin else "dropped"
+            for old in range(self.n_components_)
+            if origin[old : old + 1] != [old]
+        }
+        logger.info(f"Kept {len(rows)} channels; components that change: {moves}")
+        return new
 
     @wraps(_MneICA.find_bads_eog)
     def find_bads_eog(self, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
@@ -273,10 +370,36 @@ class ICA(_MneICA):
         return self
 
 
+@verbose
+def read_ica(fname: str | Path, *, verbose: bool | str | int | None = None) -> ICA:
+    """Open a saved ICA with the safeguards of :class:`ICA`.
+
+    :func:`mne.preprocessing.read_ica` opens the same files, but its ICA goes wrong in
+    silence if the EOG channels were not filtered with the others.
+
+    Parameters
+    ----------
+    fname : path-like
+        A file whose name ends in ``-ica.fif`` or ``_ica.fif``, of any method.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Returns
+    -------
+    ica : ICA
+        The decomposition, with its ``exclude`` and ``labels_``.
+    """
+    ica = mne.preprocessing.read_ica(fname)
+    ica.__class__ = ICA
+    return ica
+
+
 def _check_options(method: str, fit_params: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse unknown options, and return the defaults of the known ones."""
     _, *options = signature(_METHODS[method].fit).parameters.values()
     defaults = {option.name: option.default for option in options}
+    if method in ("fast-infomax", "opticat"):
+        fast_infomax.refuse_mne_options(fit_params)
     for name in fit_params:
         check_choice(f"option in the fit_params of {method!r}:", name, defaults)
     return defaults

@@ -1,11 +1,196 @@
-"""The published correction: subtracting components."""
+"""The published correction: subtracting components, without spreading a fault."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import mne
+import numpy as np
+from mne.utils import warn
+
+from .._utils import timeline
+from .._utils.spans import cover, enclosing, overlaps
+from .match import match
+
+# Of the removed signal, the error that the ICA's own model expects in fewer channels.
+_TOO_FEW = 0.5
+# Times the usual signal. Drift across a fault is smaller; an electrode's jump is not.
+_NEW_LEVEL = 2.0
+
+
+class _Patch(NamedTuple):
+    """A span that is unmixed without its faulty channels."""
+
+    start: int
+    stop: int
+    filters: np.ndarray  # (n_sources, n_picks)
+    levels: np.ndarray  # (2, n_sources), added at its two ends and in a line between
+    shift: np.ndarray  # (n_sources,), added after it
+    until: int  # where the shift ends
+
+
+class Removal:
+    """Some of an ICA's sources in one recording, and their subtraction from it.
+
+    Attributes
+    ----------
+    picks : ndarray
+        The recording's channels that are used and corrected.
+    maps, filters : ndarray
+        From the sources to those channels, and back, in SI units. A source that the
+        channels cannot show has a filter of zeros.
+    as_fitted : bool
+        Whether MNE's own arithmetic would give the same.
+    """
+
+    def __init__(
+        self,
+        ica: mne.preprocessing.ICA,
+        inst: timeline.Inst,
+        components: np.ndarray,
+        whole: bool,
+    ) -> None:
+        self.inst, self.components, self._whole = inst, components, whole
+        self.picks, self._mixture, faults = match(ica, inst)
+        self.maps = self._mixture.maps[:, components]
+        self._filters: dict[tuple[int, ...], np.ndarray] = {}
+        self.filters = self._without(())
+        self._patches = self._patch(faults)
+        self.as_fitted = (
+            self._mixture.fitted is not None
+            and not faults
+            and [inst.ch_names[pick] for pick in self.picks] == ica.ch_names
+            and not set(inst.info["bads"]) & set(ica.ch_names)  # MNE 1.10 drops them
+            and all(p in inst.info["projs"] for p in ica.info["projs"] if p["active"])
+        )
+
+    def sources(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Return the sources in a span of the sample axis, (n_sources, n_samples)."""
+        return np.hstack(
+            [
+                self._unmix(self._read(*span), span[0])
+                for span in self._split(start, stop)
+            ]
+        )
+
+    def subtract(self, start: int = 0, stop: int | None = None) -> None:
+        """Subtract the sources from a span of the loaded recording, in place."""
+        for first, last in self._split(start, stop) if len(self.components) else ():
+            data = self._read(first, last)
+            data -= self.maps @ self._unmix(data, first)
+            if isinstance(self.inst, mne.io.BaseRaw):
+                self.inst[self.picks, first:last] = data
+            else:
+                epoch, time = np.divmod(np.arange(first, last), len(self.inst.times))
+                stored = self.inst.get_data(copy=False, verbose=False)
+                stored[epoch, self.picks[:, None], time] = data
+
+    def expected_error(self) -> float:
+        """Return the error of the subtracted signal, as a share of its true size."""
+        maps = self._mixture.maps / self._mixture.scale[:, None]
+        own = maps[:, self.components]
+        wrong = own @ self.filters @ self._mixture.maps
+        wrong[:, self.components] -= own
+        return float(np.linalg.norm(wrong) / (np.linalg.norm(own) or 1.0))
+
+    def _split(self, start: int, stop: int | None) -> list[tuple[int, int]]:
+        total = timeline.n_samples(self.inst)
+        last = total if stop is None else min(stop, total)
+        return timeline.chunks(start, last, len(self.picks))
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return timeline.read(self.inst, self.picks, start, stop)
+
+    def _without(self, rows: tuple[int, ...]) -> np.ndarray:
+        """Return the filters that give these rows no weight."""
+        if rows not in self._filters:
+            part = self._mixture
+            if rows:
+                part = part.ignoring(np.eye(len(self.picks))[:, rows])
+            filters = (
+                part.filters(self.components)
+                if self._whole
+                else part.estimates()[self.components]
+            )
+            filters[:, rows] = 0
+            self._filters[rows] = filters
+        return self._filters[rows]
+
+    def _unmix(self, data: np.ndarray, start: int) -> np.ndarray:
+        centred = data - self._mixture.mean[:, None]
+        if self._patches:  # they cover all that is not finite, and give it no weight
+            centred[~np.isfinite(centred)] = 0
+        sources, stop = self.filters @ centred, start + data.shape[1]
+        for patch in self._patches:
+            if patch.start < stop and patch.until > start:
+                first, last, end = (
+                    np.clip([patch.start, patch.stop, patch.until], start, stop) - start
+                )
+                share = np.arange(first, last) + start - patch.start + 1.0
+                share /= patch.stop - patch.start + 1
+                sources[:, first:last] = patch.filters @ centred[:, first:last]
+                sources[:, first:last] += patch.levels.T @ [1 - share, share]
+                sources[:, last:end] += patch.shift[:, None]
+        return sources
+
+    def _patch(self, faults: dict[int, np.ndarray]) -> list[_Patch]:
+        """Plan the faults' spans, so that the sources have no step at their ends.
+
+        Other filters weigh the electrodes' offsets otherwise, by up to millivolts. A
+        line takes up the difference. But where an electrode returns at a new level,
+        the sources keep their old one, or its step would be in every channel.
+        """
+        if not faults:
+            return []
+        runs, mean = timeline.runs(self.inst), self._mixture.mean
+        spans = cover(np.concatenate(list(faults.values())), runs)
+        hit = np.array([overlaps(spans, own) for own in faults.values()]).T
+        ends = np.minimum(
+            np.r_[spans[1:, 0], runs[-1, 1]], enclosing(spans[:, 0], runs)[:, 1]
+        )
+        patches, shift = [], np.zeros(len(self.components))
+        for (start, stop), run, rows, until in zip(
+            spans, enclosing(spans[:, 0], runs), hit, ends, strict=True
+        ):
+            filters = self._without(tuple(np.array(list(faults))[rows]))
+            if not patches or patches[-1].start < run[0]:
+                shift = 0 * shift
+            beside = [
+                (self.filters - filters) @ (self._read(at, at + 1)[:, 0] - mean) + shift
+                for at in (start - 1, stop)
+                if run[0] <= at < run[1]
+            ] or [shift]
+            levels = np.array([beside[0], beside[-1]])
+            step = self.maps @ (levels[1] - levels[0]) / self._mixture.scale
+            if np.abs(step).max() > _NEW_LEVEL and not self.inst.info["highpass"]:
+                shift, levels[1] = shift + levels[0] - levels[1], levels[0]
+            patches.append(_Patch(start, stop, filters, levels, shift, until))
+        return patches
+
+
+def unmixed(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Removal:
+    """Return all components, each estimated as well as the channels allow."""
+    components = np.arange(getattr(ica, "n_components_", 0))
+    return Removal(ica, timeline.loaded(inst), components, whole=False)
+
+
+def removal(
+    ica: mne.preprocessing.ICA,
+    inst: timeline.Inst,
+    components: Sequence[int] | np.ndarray | None = None,
+) -> Removal:
+    """Return the excluded components, or others, with filters that pass them whole."""
+    chosen = np.unique(np.array(ica.exclude if components is None else components, int))
+    found = Removal(ica, timeline.loaded(inst), chosen, whole=True)
+    if found.expected_error() > _TOO_FEW:
+        warn(
+            f"The {len(found.picks)} usable channels, of the ICA's "
+            f"{len(ica.ch_names)}, cannot tell components {chosen.tolist()} from the "
+            "rest, so artifact stays or brain signal goes. Apply the ICA before "
+            "dropping channels, or fit it to these channels."
+        )
+    return found
 
 
 def subtract(ica: mne.preprocessing.ICA, raw: mne.io.BaseRaw) -> None:
-    """Subtract the excluded components from a screened, loaded Raw, in place."""
-    step = max(2**22 // len(ica.ch_names), 1)
-    for start in range(0, raw.n_times, step):
-        stop = min(start + step, raw.n_times)
-        mne.preprocessing.ICA.apply(ica, raw, start=start, stop=stop, verbose="WARNING")
+    """Subtract the excluded components from a loaded Raw, in place."""
+    removal(ica, raw).subtract()

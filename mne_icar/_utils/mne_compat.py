@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.channels.interpolation import _make_interpolation_matrix
 from mne.io.constants import FIFF
 
 
@@ -40,15 +41,25 @@ def mne_ica_methods() -> tuple[str, ...]:
 
 
 def ica_picks(info: mne.Info, picks: Any, allow_ref_meg: bool) -> np.ndarray:
-    """Resolve and check ``picks`` as ``ICA.fit`` does."""
+    """Resolve and check ``picks`` as ``ICA.fit`` does, but allow ECG as data."""
     module = mne.preprocessing.ica
-    found = module._picks_to_idx(info, picks, with_ref_meg=allow_ref_meg)
+    found = module._picks_to_idx(
+        info, picks, with_ref_meg=allow_ref_meg, allow_empty=picks is None
+    )
     if picks is None:  # MNE 1.10 counts gaze as data, and then refuses it
         found = np.setdiff1d(found, mne.pick_types(info, eyetrack=True, exclude=[]))
+        found = found if len(found) else mne.pick_types(info, ecg=True)
         if not len(found):
             raise ValueError("The recording has no EEG or MEG channels to decompose.")
-    module._check_for_unsupported_ica_channels(found, info, allow_ref_meg)
+    others = np.setdiff1d(found, mne.pick_types(info, ecg=True, exclude=[]))
+    if len(others):
+        module._check_for_unsupported_ica_channels(others, info, allow_ref_meg)
     return found
+
+
+def channel_indices(info: mne.Info, picks: Any) -> np.ndarray:
+    """Resolve ``picks`` as ``inst.pick`` does, in the order of the channels."""
+    return np.unique(mne.preprocessing.ica._picks_to_idx(info, picks, "all", ()))
 
 
 def ica_info(info: mne.Info, picks: np.ndarray) -> mne.Info:
@@ -61,10 +72,29 @@ def ica_info(info: mne.Info, picks: np.ndarray) -> mne.Info:
 
 def active_projector(info: mne.Info) -> np.ndarray:
     """Return the projection that an ICA with this info puts before its unmixing."""
-    active = [proj for proj in info["projs"] if proj["active"]]
-    # Its warning about partial projectors is moot: the caller drops those.
+    return _projector(info["projs"], info["ch_names"])
+
+
+def artifact_projector(info: mne.Info, names: list[str]) -> np.ndarray:
+    """Return the projection that was applied to these channels, the reference apart."""
+    return _projector([p for p in info["projs"] if not _is_average(p)], names)
+
+
+def _projector(projs: list[mne.Projection], names: list[str]) -> np.ndarray:
+    active = [proj for proj in projs if proj["active"]]
+    # Its warning about partial projectors is moot: the callers allow for those.
     with mne.use_log_level("ERROR"):
-        return mne.preprocessing.ica.make_projector(active, info["ch_names"])[0]
+        return mne.preprocessing.ica.make_projector(active, names)[0]
+
+
+def _is_average(proj: mne.Projection) -> bool:
+    return bool(proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF)
+
+
+def spline_weights(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return about the weights that ``interpolate_bads`` gives EEG at these places."""
+    origin = np.array([0.0, 0.0, 0.04])  # MNE's, for a head without digitisation
+    return _make_interpolation_matrix(known - origin, wanted - origin)
 
 
 def drop_projectors(info: mne.Info) -> None:
@@ -77,9 +107,8 @@ def drop_projectors(info: mne.Info) -> None:
 
 def is_rereferenced(info: mne.Info) -> bool:
     """Tell whether the EEG's reference was changed, directly or by a projector."""
-    average = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
     return bool(info["custom_ref_applied"]) or any(
-        proj["active"] and proj["kind"] == average for proj in info["projs"]
+        proj["active"] and _is_average(proj) for proj in info["projs"]
     )
 
 
@@ -87,6 +116,13 @@ def finish_ica(ica: mne.preprocessing.ICA) -> None:
     """Derive the component names and the mixing matrix of a filled-in ICA."""
     ica._update_ica_names()
     ica._update_mixing_matrix()
+
+
+def pre_whitening(ica: mne.preprocessing.ICA) -> np.ndarray:
+    """Return the matrix that scales the channels for an ICA's PCA."""
+    if ica.noise_cov is None:
+        return np.diag(1 / ica.pre_whitener_[:, 0])
+    return ica.pre_whitener_
 
 
 def source_filters(ica: mne.preprocessing.ICA) -> np.ndarray:
@@ -122,3 +158,78 @@ def sharing_data(twin: Any) -> Any:
     if twin.preload:
         twin._data = np.asarray(twin._data)
     return twin
+
+
+class HookedICA(mne.preprocessing.ICA):
+    """MNE's ICA, with the two steps that all its methods and plots share laid open.
+
+    A hook that returns None or False leaves the step to MNE. An Evoked arrives as Raw.
+    """
+
+    def _unmix(self, inst: Any, start: int, stop: int | None) -> np.ndarray | None:
+        """Return the sources of a span, with Epochs laid end to end."""
+        raise NotImplementedError
+
+    def _remove(
+        self, inst: Any, axes: np.ndarray, start: int, stop: int | None
+    ) -> bool:
+        """Subtract components, and the PCA's axes after them, from a span in place."""
+        raise NotImplementedError
+
+    def _transform_raw(
+        self, raw: Any, start: Any, stop: Any, reject_by_annotation: bool = False
+    ) -> np.ndarray:
+        first, last = mne.preprocessing.ica._check_start_stop(raw, start, stop)
+        sources = self._unmix(raw, first, last)
+        if sources is None:
+            return super()._transform_raw(raw, start, stop, reject_by_annotation)
+        if reject_by_annotation:
+            times = raw.get_data([0], first, last, "omit", return_times=True)[1]
+            sources = sources[:, raw.time_as_index(times, use_rounding=True) - first]
+        return sources
+
+    def _transform_epochs(self, epochs: Any, concatenate: bool) -> np.ndarray:
+        sources = self._unmix(epochs.drop_bad(), 0, None)
+        if sources is None:
+            return super()._transform_epochs(epochs, concatenate)
+        return sources if concatenate else np.array(np.split(sources, len(epochs), 1))
+
+    def _transform_evoked(self, evoked: Any) -> np.ndarray:
+        sources = self._unmix(_as_raw(evoked), 0, None)
+        return super()._transform_evoked(evoked) if sources is None else sources
+
+    def _apply_raw(self, raw: Any, start: Any, stop: Any, **choice: Any) -> Any:
+        span = mne.preprocessing.ica._check_start_stop(raw, start, stop)
+        if raw.preload and self._remove(raw, self._removed(**choice), *span):
+            return raw
+        return super()._apply_raw(raw, start=start, stop=stop, **choice)
+
+    def _apply_epochs(self, epochs: Any, **choice: Any) -> Any:
+        if epochs.preload and self._remove(epochs, self._removed(**choice), 0, None):
+            return epochs
+        return super()._apply_epochs(epochs, **choice)
+
+    def _apply_evoked(self, evoked: Any, **choice: Any) -> Any:
+        raw = _as_raw(evoked)
+        if not self._remove(raw, self._removed(**choice), 0, None):
+            return super()._apply_evoked(evoked, **choice)
+        evoked.data[:] = raw.get_data()
+        return evoked
+
+    def _removed(self, include: Any, exclude: Any, n_pca_components: Any) -> np.ndarray:
+        """Return the axes that ``apply`` takes out, given its arguments."""
+        if self.current_fit == "unfitted":
+            raise RuntimeError("The ICA is not fitted yet. Call ica.fit(raw) first.")
+        components = np.arange(self.n_components_)
+        if include is not None and np.size(include):
+            removed = np.setdiff1d(components, include)
+        else:
+            removed = np.intersect1d(components, self._check_exclude(exclude))
+        if n_pca_components is None:
+            n_pca_components = self.n_pca_components
+        first = self._check_n_pca_components(n_pca_components, verbose=False)
+        return np.r_[removed, first : len(self.pca_components_)].astype(int)
+
+
+def _as_raw(evoked: mne.Evoked) -> mne.io.BaseRaw:
+    return mne.io.RawArray(evoked.data, evoked.info, copy="both", verbose=False)

@@ -1,0 +1,133 @@
+"""EEG that was interpolated or re-referenced since an ICA was fitted.
+
+Both steps are linear and leave a weighted sum of the channels at zero, so the data
+tell what was done. The ICA's maps go through the same step.
+"""
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+from scipy.linalg import qr
+
+from .._utils import timeline
+from .._utils.mne_compat import is_rereferenced, spline_weights
+from .unmixing import Mixture
+
+_PIECE, _PIECES = 0.5, 120  # seconds, too short for drift to count; how many are read
+_SAMPLES_PER_CHANNEL = 2  # with fewer, sums of channels vanish by chance
+_ZERO = 1e-7  # of a channel's variance: rounding in a file of single precision
+_CLIFF = 1e-3  # between that and the next variance; smooth data fall off gradually
+_SAME = 0.02  # of the maps' size: a smaller shift of the reference is none
+_LIKE_A_SPLINE = 0.35  # relative distance of weights; the head's origin is not known
+
+
+def relinked(
+    ica: mne.preprocessing.ICA,
+    inst: timeline.Inst,
+    picks: np.ndarray,
+    part: Mixture,
+    stretches: np.ndarray,
+) -> Mixture:
+    """Return the mixture in these channels, as sound stretches show them to be now."""
+    rows = np.flatnonzero(np.array(inst.get_channel_types(picks)) == "eeg")
+    if len(rows) < 3:
+        return part
+    cov, ample = _covariance(inst, picks[rows], stretches)
+    if not cov.any():
+        return part
+    if ample:
+        filled, weights = _interpolated(cov, inst.info, picks[rows])
+        operator = np.eye(len(picks))
+        operator[np.ix_(rows[filled], rows)] = weights
+        if not _is_same(operator @ part.maps - part.maps, part.maps[rows]):
+            names = [inst.ch_names[pick] for pick in picks[rows[filled]]]
+            logger.info(f"    Unmixing without {names}, which were interpolated")
+            part = part.changed(operator, np.eye(len(picks))[:, rows[filled]])
+            rows = np.delete(rows, filled)
+            cov = np.delete(np.delete(cov, filled, axis=0), filled, axis=1)
+    before, now = is_rereferenced(ica.info), is_rereferenced(inst.info)
+    if not (before or now):
+        return part
+
+    maps = part.maps[rows]
+    old, was_among = _reference(maps @ maps.T)
+    new, is_among = _reference(cov)
+    if was_among and old @ cov @ old < _ZERO:
+        return part
+    is_among &= ample or np.ptp(new) < _SAME / len(new)  # an average is no accident
+    if before and now and not is_among and not (was_among and ample):
+        return part
+    if _is_same(new @ maps, maps):
+        return part
+    if not (is_among or ample):
+        warn(
+            "The EEG has another reference than when the ICA was fitted, and these "
+            "data are too short to tell which, so some artifact may stay in all "
+            "channels alike. Apply the ICA before averaging or re-referencing."
+        )
+        new = old if was_among else np.full(len(rows), 1 / len(rows))
+    logger.info("    Following the EEG's reference, which has changed since the fit")
+    common = np.array(inst.get_channel_types(picks)) == "eeg"
+    operator = np.eye(len(picks))
+    operator[np.ix_(common, rows)] -= new
+    return part.changed(operator, common)
+
+
+def _covariance(
+    inst: timeline.Inst, picks: np.ndarray, stretches: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Return a covariance with a median variance of 1, and whether data were ample."""
+    length = max(round(_PIECE * inst.info["sfreq"]), 2)
+    pieces = [
+        (start, min(start + length, stop))
+        for first, stop in stretches
+        for start in range(first, stop, length)
+    ]
+    cov, count = np.zeros((len(picks), len(picks))), 0
+    for start, stop in pieces[:: len(pieces) // _PIECES + 1]:
+        data = timeline.read(inst, picks, start, stop)
+        data = data - data.mean(axis=1, keepdims=True)
+        cov += data @ data.T
+        count += stop - start - 1
+    cov /= np.median(np.diag(cov)) or np.inf
+    return cov, count >= _SAMPLES_PER_CHANNEL * len(picks)
+
+
+def _reference(cov: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the weights, of sum 1, that come nearest to zero, and whether they do.
+
+    For a reference that is not among the channels, they are its best prediction.
+    """
+    cov = cov / (np.median(np.diag(cov)) or 1.0)
+    weights = np.linalg.solve(cov + _ZERO / 100 * np.eye(len(cov)), np.ones(len(cov)))
+    weights /= weights.sum()
+    return weights, bool(weights @ cov @ weights < _ZERO)
+
+
+def _interpolated(
+    cov: np.ndarray, info: mne.Info, picks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that are spherical splines of the others, and their weights."""
+    nothing = np.empty(0, int), np.empty((0, len(cov)))
+    positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
+    # A spline's weights sum to 1, so it shows in any reference.
+    centring = np.eye(len(cov)) - 1 / len(cov)
+    values, vectors = np.linalg.eigh(centring @ cov @ centring + 1 / len(cov))
+    count = np.count_nonzero(values < _ZERO)
+    if not 0 < count < len(cov) / 2 or values[count - 1] > _CLIFF * values[count]:
+        return nothing
+    if not (np.isfinite(positions).all() and positions.any(axis=1).all()):
+        return nothing
+    sums = vectors[:, :count].T
+    filled = qr(sums, mode="r", pivoting=True)[1][:count]
+    weights = np.eye(len(cov))[filled] - np.linalg.solve(sums[:, filled], sums)
+    others = np.setdiff1d(np.arange(len(cov)), filled)
+    spline = spline_weights(positions[others], positions[filled])
+    distance = np.linalg.norm(weights[:, others] - spline, axis=1)
+    alike = distance < _LIKE_A_SPLINE * np.linalg.norm(spline, axis=1)
+    return filled[alike], weights[alike]
+
+
+def _is_same(change: np.ndarray, maps: np.ndarray) -> bool:
+    usual = np.median(np.linalg.norm(maps, axis=1))
+    return bool(np.linalg.norm(change) < _SAME * usual)

@@ -1,0 +1,172 @@
+"""Finding an ICA's sources in fewer channels than it was fitted with.
+
+An ICA says that the channels are ``A @ s`` for uncorrelated ``s`` of about unit
+variance, so their covariance is ``C = A @ A.T``. With ``A`` cut to the channels at
+hand, ``pinv(A)`` is then the best linear estimate of ``s``, and the ICA's own unmixing
+if no channel is missing. Scaled to pass some maps ``E`` with a gain of 1, it is
+``inv(E.T @ inv(C) @ E) @ E.T @ inv(C)``, which removes those sources in full.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import mne
+import numpy as np
+from scipy.linalg import null_space, orth, qr
+
+from .._utils.mne_compat import (
+    active_projector,
+    drop_projectors,
+    finish_ica,
+    pre_whitening,
+)
+
+# The share of a source's variance that the channels must hold for it to be removed.
+# Below it, a gain of 1 takes away nine times as much other signal as artifact.
+_VISIBLE = 0.1
+_ROUNDING = 1e-6  # of the largest amplitude: what single precision leaves
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """How components, and then the PCA's remaining axes, appear in some channels."""
+
+    maps: np.ndarray  # (n_channels, n_axes), in SI units
+    mean: np.ndarray  # (n_channels,), of the training data
+    scale: np.ndarray  # (n_channels,), the usual size for the channel's type
+    ignored: np.ndarray  # (n_channels, n), patterns that no filter may respond to
+    fitted: np.ndarray | None = None  # the ICA's filters, while nothing has changed
+
+    def cut(self, rows: np.ndarray) -> Self:
+        """Return the mixture in these channels alone."""
+        whole = self.fitted is not None and len(rows) == len(self.maps)
+        return replace(
+            self,
+            maps=self.maps[rows],
+            mean=self.mean[rows],
+            scale=self.scale[rows],
+            ignored=self.ignored[rows],
+            fitted=self.fitted[:, rows] if self.fitted is not None and whole else None,
+        )
+
+    def changed(self, operator: np.ndarray, patterns: np.ndarray) -> Self:
+        """Return the mixture after an operator that adds or removes these patterns."""
+        moved = replace(self, maps=operator @ self.maps, mean=operator @ self.mean)
+        return moved.ignoring(patterns)
+
+    def ignoring(self, patterns: np.ndarray) -> Self:
+        """Return the mixture with filters that are blind to more patterns."""
+        return replace(self, ignored=np.c_[self.ignored, patterns], fitted=None)
+
+    def estimates(self) -> np.ndarray:
+        """Return the filters that give each axis with the least squared error."""
+        if self.fitted is not None:
+            return self.fitted
+        seen = np.diag(1 / self.scale)
+        if self.ignored.any():
+            patterns = self.ignored[:, self.ignored.any(axis=0)] / self.scale[:, None]
+            patterns /= np.linalg.norm(patterns, axis=0)
+            seen = null_space(patterns.T, _ROUNDING).T @ seen
+        return np.linalg.pinv(seen @ self.maps, _ROUNDING) @ seen
+
+    def filters(self, axes: np.ndarray) -> np.ndarray:
+        """Return filters that pass these axes whole; zero for those out of sight."""
+        estimates = self.estimates()
+        if self.fitted is not None or not len(axes):
+            return estimates[axes]
+        rest = np.setdiff1d(np.arange(len(estimates)), axes)
+        if len(rest) < len(axes):  # too many to tell apart: keep the few whole instead
+            kept = self.maps[:, rest] @ self.filters(rest)
+            return estimates[axes] - estimates[axes] @ kept
+        gains = estimates[axes] @ self.maps
+        found = _distinct(gains.T, np.sqrt(_VISIBLE))
+        filters = np.zeros((len(axes), len(self.maps)))
+        filters[found] = np.linalg.solve(
+            gains[np.ix_(found, axes[found])], estimates[axes[found]]
+        )
+        return filters
+
+
+def mixture(ica: mne.preprocessing.ICA) -> Mixture:
+    """Return a fitted ICA's mixture, in the order of its channels."""
+    count, axes, whitener = ica.n_components_, ica.pca_components_, pre_whitening(ica)
+    sizes = np.sqrt(ica.pca_explained_variance_[count:].clip(1e-30))[:, None]
+    # Rows of one size, or the inverse would take a magnetometer for rounding error.
+    norms = np.linalg.norm(whitener, axis=0)
+    norms[norms == 0] = 1.0
+    colouring = np.linalg.pinv(whitener / norms, 1e-12) / norms[:, None]
+    maps = colouring @ np.c_[ica.get_components(), (axes[count:] * sizes).T]
+    filters = np.r_[ica.unmixing_matrix_ @ axes[:count], axes[count:] / sizes]
+    power, types = (maps**2).sum(axis=1), np.array(ica.info.get_channel_types())
+    types[types == "eog"] = "eeg"
+    scale = np.sqrt([np.median(power[types == kind]) or 1.0 for kind in types])
+    mean = 0 * scale if ica.pca_mean_ is None else colouring @ ica.pca_mean_
+    filters = filters @ whitener @ active_projector(ica.info)
+    return Mixture(maps, mean, scale, np.empty((len(maps), 0)), filters)
+
+
+def lone_channels(whole: Mixture) -> np.ndarray:
+    """Mark the channels that one component alone draws on, as a broken one's does."""
+    weights = np.abs(whole.estimates()) * whole.scale
+    weights /= weights.max(axis=1, keepdims=True).clip(1e-300)
+    return (weights > _ROUNDING).sum(axis=0) <= 1
+
+
+def cut_ica(ica: mne.preprocessing.ICA, rows: np.ndarray) -> np.ndarray:
+    """Make an ICA one of fewer channels, in place; return each component's old number.
+
+    The number is -1 for a component that was added to complete the decomposition.
+    """
+    part, count = mixture(ica).cut(rows), ica.n_components_
+    excluded = np.unique(np.array(ica.exclude, int))
+    filters = part.filters(excluded) * part.scale
+    excluded, filters = excluded[filters.any(axis=1)], filters[filters.any(axis=1)]
+    maps = part.maps / part.scale[:, None]
+
+    # The kept maps lose what the excluded filters see of them. The inverse of all the
+    # maps then has just those filters as its rows.
+    others = maps - maps[:, excluded] @ (filters @ maps)
+    others[:, excluded] = 0
+    unit = filters.T / np.linalg.norm(filters, axis=1)
+    space = orth(np.c_[maps[:, :count], unit], _ROUNDING)
+    white = np.linalg.pinv(maps, _ROUNDING) @ others[:, :count]
+    kept = _distinct(white, np.sqrt(_ROUNDING))[: space.shape[1] - len(excluded)]
+    added = space @ null_space(np.r_[unit.T, others[:, kept].T] @ space)
+    others[:, excluded] = maps[:, excluded]
+    origin = _numbered([*excluded, *kept], space.shape[1])
+    mixing = others[:, origin]
+    mixing[:, origin < 0] = added * np.linalg.norm(added.T @ maps, axis=1)
+
+    # MNE wants the components to span the first principal axes.
+    axes = np.hstack(
+        [
+            basis @ np.linalg.svd(basis.T @ maps, full_matrices=False)[0]
+            for basis in (space, null_space(space.T))
+            if basis.size
+        ]
+    ).T
+    ica.info = mne.pick_info(ica.info, rows, verbose=False)
+    drop_projectors(ica.info)
+    ica.ch_names, ica.noise_cov = ica.info["ch_names"], None
+    ica.pre_whitener_, ica.pca_mean_ = part.scale[:, None], part.mean / part.scale
+    ica.pca_components_, ica.n_pca_components = axes, None
+    ica.pca_explained_variance_ = ((axes @ maps) ** 2).sum(axis=1)
+    ica.n_components = ica.n_components_ = len(origin)
+    ica.unmixing_matrix_ = np.linalg.inv(axes[: len(origin)] @ mixing)
+    finish_ica(ica)
+    return origin
+
+
+def _distinct(columns: np.ndarray, least: float) -> np.ndarray:
+    """Return the columns that each add more than ``least``, the largest first."""
+    triangle, order = qr(columns, mode="r", pivoting=True)
+    return order[: np.count_nonzero(np.abs(np.diag(triangle)) > least)]
+
+
+def _numbered(survivors: Sequence[int], count: int) -> np.ndarray:
+    """Leave components their numbers; those past the end take the vacant ones."""
+    origin = np.where(np.isin(np.arange(count), survivors), np.arange(count), -1)
+    moved = sorted(number for number in survivors if number >= count)
+    origin[np.flatnonzero(origin < 0)[: len(moved)]] = moved
+    return origin
