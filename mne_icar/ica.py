@@ -20,7 +20,8 @@ from ._correct.match import EOG_APART_AT_FIT
 from ._correct.subtract import removal, unmixed
 from ._correct.unmixing import cut_ica
 from ._labeling import record_labels
-from ._screen.eog import eog_filtered_apart
+from ._screen.findings import findings
+from ._screen.screen import screened
 from ._utils import timeline
 from ._utils.checks import check_choice, fitted_picks
 from ._utils.files import staged
@@ -57,6 +58,9 @@ _METHODS = {
 }
 
 
+# Hz. Under the first high-pass, offsets and drift outweigh the EEG; the second is the
+# one that MNE advises for an ICA, and so the one that its plots are scaled for.
+_UNFILTERED, _SHOWN_ABOVE = 0.1, 1.0
 _WITH_EOG = (
     "This ICA includes EOG channels, which MNE's filters skip and its averages drop. "
     "Open it with mne_icar.read_ica, which allows for that. Plain MNE can use "
@@ -256,10 +260,9 @@ class ICA(HookedICA):
         self.current_fit: str = "raw" if is_raw else "epochs"
 
     def _describe(self, inst: timeline.Inst) -> None:
-        """Note in the info, which is saved, what users of the EOG channels must know."""
+        """Note in the info, which is saved, how things stand with the EOG."""
         if "eog" in self.get_channel_types():
-            picks = fitted_picks(self, inst.info)
-            apart = eog_filtered_apart(timeline.loaded(inst), picks)
+            apart = findings(screened(inst)).eog_apart
             self.info["description"] = EOG_APART_AT_FIT if apart else _WITH_EOG
 
     def _unmix(
@@ -279,6 +282,34 @@ class ICA(HookedICA):
             return False
         found.subtract(start, stop)
         return True
+
+    def apply(self, inst: Any, *args: Any, **kwargs: Any) -> Any:
+        """Remove the excluded components, in place, whatever was done since the fit.
+
+        On data like those of the fit, this is MNE's linear map. Otherwise it logs what
+        it allows for:
+
+        - Channels that are missing, marked bad or broken, and EOG that was filtered
+          apart, are neither used nor corrected. The others remove the same sources.
+        - A channel that fails for a while, or has NaN, is unused for that while.
+        - After interpolation, re-referencing or projection, the maps follow.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            The loaded data, with the channels in any order.
+        *args, **kwargs
+            As for :meth:`mne.preprocessing.ICA.apply`.
+
+        Returns
+        -------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            The same object.
+        """
+        fitted_picks(self, self.info)
+        return super().apply(inst, *args, **kwargs)
+
+    apply.__signature__ = signature(_MneICA.apply)  # type: ignore[attr-defined]
 
     @verbose
     def subset(self, picks: Any, *, verbose: bool | str | int | None = None) -> Self:
@@ -337,6 +368,45 @@ class ICA(HookedICA):
         }
         logger.info(f"Kept {len(rows)} channels; components that change: {moves}")
         return new
+
+    def _readable(self, inst: Any) -> Any:
+        """Return data without the offsets and drift that would fill a plot."""
+        if self.method not in _METHODS or not isinstance(inst, timeline.Inst):
+            return inst
+        if inst.info["highpass"] >= _UNFILTERED or getattr(inst, "baseline", None):
+            return inst
+        picks = [name for name in self.ch_names if name in inst.ch_names]
+        shown = inst.copy().load_data()
+        if isinstance(shown, mne.BaseEpochs):
+            logger.info("Using a copy with each epoch's mean removed")
+            return shown.apply_function(
+                lambda x: x - x.mean(axis=-1, keepdims=True), picks, channel_wise=False
+            )
+        logger.info(f"Using a copy high-passed at {_SHOWN_ABOVE:g} Hz")
+        return shown.filter(_SHOWN_ABOVE, None, picks, method="iir", verbose="ERROR")
+
+    @wraps(_MneICA.get_explained_variance_ratio)
+    def get_explained_variance_ratio(self, inst: Any, **kwargs: Any) -> Any:  # noqa: D102
+        return super().get_explained_variance_ratio(self._readable(inst), **kwargs)
+
+    @wraps(_MneICA.plot_properties)
+    def plot_properties(self, inst: Any, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
+        return super().plot_properties(self._readable(inst), *args, **kwargs)
+
+    @wraps(_MneICA.plot_overlay)
+    def plot_overlay(  # noqa: D102
+        self,
+        inst: Any,
+        exclude: Any = None,
+        picks: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        if picks is None and self.ch_names and hasattr(inst, "ch_names"):
+            picks = [name for name in self.ch_names if name in inst.ch_names]
+        return super().plot_overlay(
+            self._readable(inst), exclude, picks, *args, **kwargs
+        )
 
     @wraps(_MneICA.find_bads_eog)
     def find_bads_eog(self, *args: Any, **kwargs: Any) -> Any:  # noqa: D102

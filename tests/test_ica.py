@@ -243,11 +243,3 @@ def test_warnings_give_numbers():
         make_ica("fast-infomax").fit(small_raw(), stop=400)
     with pytest.warns(RuntimeWarning, match="start will be ignored"):
         make_ica("fast-infomax").fit(tiled_epochs(small_raw()), start=5)
-
-
-def test_apply_refuses_missing_and_reordered_channels():
-    raw = small_raw()
-    with pytest.raises(ValueError, match="missing here: .'LO1'"):
-        fitted().apply(raw.copy().drop_channels("LO1"))
-    with pytest.raises(ValueError, match="another order"):
-        fitted().apply(raw.reorder_channels(raw.ch_names[::-1]))

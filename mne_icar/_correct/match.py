@@ -6,18 +6,21 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._screen.eog import eog_filtered_apart
-from .._screen.findings import findings
+from .._screen.findings import Fault, findings
 from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import fitted_picks
 from .._utils.mne_compat import artifact_projector
 from .._utils.spans import gaps, mask_to_spans, merge
-from .relinked import relinked
+from .relinked import pieces, relinked
 from .unmixing import Mixture, lone_channels, mixture
 
 # In an ICA's info["description"], which is saved with it.
 EOG_APART_AT_FIT = "The EOG was filtered apart at the fit."
+# What the other channels do not predict of one, over what the ICA expects. Simulated
+# recordings have 0.5 to 1.3. Their eyes or muscles alone, in which the screening finds
+# channels flat or loose, have under 0.2, and under 3 in those channels.
+_ONGOING, _GROSS = 0.3, 5.0
 
 
 class Match(NamedTuple):
@@ -30,77 +33,113 @@ class Match(NamedTuple):
 
 def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
     """Compare Raw or loaded Epochs with what the ICA was fitted to, and log changes."""
-    fitted_picks(ica, ica.info or inst.info)
+    fitted_picks(ica, ica.info)
     with mne.use_log_level("WARNING"):
         view = screened(inst)
-    whole = _projected(ica, mixture(ica), inst.info)
-    where = {name: pick for pick, name in enumerate(inst.ch_names)}
-    unused = _unusable(ica, view, where)
-    if unused or whole.fitted is None:
-        for row in np.flatnonzero(lone_channels(mixture(ica))):
-            unused.setdefault(ica.ch_names[row], "broken at the fit")
-    for reason in dict.fromkeys(unused.values()):
-        names = [name for name in unused if unused[name] == reason]
-        logger.info(f"    Unmixing without {names}: {reason}")
+    whole, found = mixture(ica), findings(view)
+    lone = np.array(ica.ch_names)[lone_channels(whole)].tolist()
+    whole = _projected(ica, whole, inst.info)
 
-    names = sorted(set(ica.ch_names) - set(unused), key=where.__getitem__)
+    def among(names: list[str]) -> tuple[np.ndarray, Mixture]:
+        _check_channels(ica, inst, names)
+        picks = np.array([inst.ch_names.index(name) for name in names])
+        return picks, whole.cut(np.array([ica.ch_names.index(n) for n in names]))
+
+    _log("missing", [name for name in ica.ch_names if name not in inst.ch_names])
+    names = [name for name in inst.ch_names if name in ica.ch_names]
+    bad = set(view.info["bads"]) - {*ica.info["bads"], *found.broken}
+    names = _without("marked bad", bad, names)
+    if found.eog_apart and EOG_APART_AT_FIT not in (ica.info["description"] or ""):
+        eog = {inst.ch_names[pick] for pick in mne.pick_types(inst.info, eog=True)}
+        names = _without("not filtered like the other channels", eog, names)
+    suspects = found.brief | found.broken
+    suspects = {n: suspects[n] for n in names if n in suspects and n not in lone}
+    faulty = _confirmed(inst, *among(names), suspects)
+    names = _without("broken", set(faulty) & set(found.broken), names)
+
+    picks, part = among(names)
+    faults = _with_gaps(inst, picks, faulty)
+    for row, spans in faults.items():
+        seconds = np.diff(spans).sum() / inst.info["sfreq"]
+        _log(f"faulty for {seconds:.1f} s", [names[row]])
+    sound = gaps(np.concatenate([found.spans, *faults.values()]), timeline.runs(inst))
+    eeg = (np.array(inst.get_channel_types(picks)) == "eeg") & ~np.isin(names, lone)
+    return Match(picks, relinked(ica, inst, picks, eeg, part, sound), faults)
+
+
+def _log(reason: str, names: list[str]) -> None:
+    if names:
+        logger.info(f"    Unmixing without {', '.join(names)}: {reason}")
+
+
+def _without(reason: str, unused: set[str], names: list[str]) -> list[str]:
+    _log(reason, [name for name in names if name in unused])
+    return [name for name in names if name not in unused]
+
+
+def _check_channels(
+    ica: mne.preprocessing.ICA, inst: timeline.Inst, names: list[str]
+) -> None:
     if len(names) < 2:
         raise ValueError(
-            "Under two of the channels that the ICA was fitted with can be used here: "
-            f"{unused}. If they were renamed, restore the names in ica.ch_names."
+            f"Only {len(names)} of the {len(ica.ch_names)} channels that the ICA was "
+            "fitted with are here and sound. Apply it before dropping channels, and "
+            "if they were renamed, restore the names in ica.ch_names."
         )
-    picks = np.array([where[name] for name in names])
-    if "csd" in inst.get_channel_types(picks) and "csd" not in ica.get_channel_types():
+    if "csd" in inst.get_channel_types(names) and "csd" not in ica.get_channel_types():
         raise ValueError(
             "The ICA was fitted to voltages, but these data are current source "
             "densities. Apply the ICA first."
         )
-    spans = _faults(view, picks)
-    for row, own in spans.items():
-        seconds = np.diff(own).sum() / inst.info["sfreq"]
-        logger.info(f"    Unmixing without {names[row]} for {seconds:.1f} s of faults")
-    part = whole.cut(np.array([ica.ch_names.index(name) for name in names]))
-    taken = np.concatenate([findings(view).spans, *spans.values()])
-    sound = gaps(taken, timeline.runs(inst))
-    return Match(picks, relinked(ica, inst, picks, part, sound), spans)
 
 
 def _projected(ica: mne.preprocessing.ICA, whole: Mixture, info: mne.Info) -> Mixture:
     """Allow for projectors that were applied to only one of the fit and the data."""
     then, now = (artifact_projector(i, ica.ch_names) for i in (ica.info, info))
-    if np.allclose(then, now, atol=1e-4):  # files keep them in single precision
+    rounding = 1e-4  # files keep projectors in single precision
+    if np.allclose(then, now, atol=rounding):
         return whole
     logger.info("    Allowing for projectors that differ from those at the fit")
     values, vectors = np.linalg.eigh(then + now)
-    return whole.changed(now, vectors[:, values < 2 - 1e-4])
+    return whole.changed(now, vectors[:, values < 2 - rounding])
 
 
-def _unusable(
-    ica: mne.preprocessing.ICA, view: timeline.Inst, where: dict[str, int]
-) -> dict[str, str]:
-    """Return the ICA's channels that are of no use here, with the reasons."""
-    unused, broken = {}, findings(view).broken
-    for name in ica.ch_names:
-        if name not in where:
-            unused[name] = "missing"
-        elif name in broken:
-            unused[name] = "broken"
-        elif name in view.info["bads"] and name not in ica.info["bads"]:
-            unused[name] = "marked bad"
-    picks = np.array([where[name] for name in ica.ch_names if name not in unused], int)
-    if EOG_APART_AT_FIT not in (ica.info["description"] or "") and len(picks):
-        if eog_filtered_apart(view, picks):
-            for pick in np.intersect1d(picks, mne.pick_types(view.info, eog=True)):
-                unused[view.ch_names[pick]] = "not filtered like the other channels"
-    return unused
+def _confirmed(
+    inst: timeline.Inst, picks: np.ndarray, part: Mixture, suspects: dict[str, Fault]
+) -> dict[str, Fault]:
+    """Return the faults to act on: all in a recording, only gross ones in other data.
+
+    People also apply an ICA to one part of a simulation, and need it linear there.
+    """
+    if not suspects:
+        return {}
+    precision = part.estimates().T @ part.estimates()
+    unexplained = precision / np.sqrt(np.diag(precision).clip(1e-300))[:, None]
+
+    def sizes(spans: np.ndarray) -> np.ndarray:
+        parts = (
+            np.nan_to_num(x, posinf=0, neginf=0) for x in pieces(inst, picks, spans)
+        )
+        return np.array([(unexplained @ data).std(axis=1) for data in parts])
+
+    if np.median(sizes(timeline.runs(inst))) > _ONGOING:
+        return suspects
+    names = [inst.ch_names[pick] for pick in picks]
+    return {
+        name: fault
+        for name, fault in suspects.items()
+        if sizes(fault.spans)[:, names.index(name)].max() > _GROSS
+    }
 
 
-def _faults(view: timeline.Inst, picks: np.ndarray) -> dict[int, np.ndarray]:
-    """Return the spans of the screening's brief faults, and of any NaN besides."""
-    brief, names = findings(view).brief, [view.ch_names[pick] for pick in picks]
-    found = {row: [brief[n].spans] for row, n in enumerate(names) if n in brief}
-    for start, stop in timeline.chunks(0, timeline.n_samples(view), len(picks)):
-        lost = ~np.isfinite(timeline.read(view, picks, start, stop))
+def _with_gaps(
+    inst: timeline.Inst, picks: np.ndarray, faults: dict[str, Fault]
+) -> dict[int, np.ndarray]:
+    """Return each row's faulty spans, and those with NaN, which may be marked BAD."""
+    names = [inst.ch_names[pick] for pick in picks]
+    found = {row: [faults[n].spans] for row, n in enumerate(names) if n in faults}
+    for start, stop in timeline.chunks(0, timeline.n_samples(inst), len(picks)):
+        lost = ~np.isfinite(timeline.read(inst, picks, start, stop))
         for row in np.flatnonzero(lost.any(axis=1)).tolist():
             found.setdefault(row, []).append(mask_to_spans(lost[row]) + start)
     return {row: merge(np.concatenate(spans), 1)[0] for row, spans in found.items()}

@@ -4,6 +4,8 @@ Both steps are linear and leave a weighted sum of the channels at zero, so the d
 tell what was done. The ICA's maps go through the same step.
 """
 
+from collections.abc import Iterator
+
 import mne
 import numpy as np
 from mne.utils import logger, warn
@@ -25,11 +27,12 @@ def relinked(
     ica: mne.preprocessing.ICA,
     inst: timeline.Inst,
     picks: np.ndarray,
+    eeg: np.ndarray,
     part: Mixture,
     stretches: np.ndarray,
 ) -> Mixture:
     """Return the mixture in these channels, as sound stretches show them to be now."""
-    rows = np.flatnonzero(np.array(inst.get_channel_types(picks)) == "eeg")
+    rows = np.flatnonzero(eeg)
     if len(rows) < 3:
         return part
     cov, ample = _covariance(inst, picks[rows], stretches)
@@ -67,28 +70,34 @@ def relinked(
         )
         new = old if was_among else np.full(len(rows), 1 / len(rows))
     logger.info("    Following the EEG's reference, which has changed since the fit")
-    common = np.array(inst.get_channel_types(picks)) == "eeg"
     operator = np.eye(len(picks))
-    operator[np.ix_(common, rows)] -= new
-    return part.changed(operator, common)
+    operator[np.ix_(eeg, rows)] -= new
+    return part.changed(operator, eeg)
+
+
+def pieces(
+    inst: timeline.Inst, picks: np.ndarray, stretches: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Yield short pieces from all over the stretches."""
+    length = max(round(_PIECE * inst.info["sfreq"]), 2)
+    spans = [
+        (start, min(start + length, stop))
+        for first, stop in stretches
+        for start in range(first, stop, length)
+    ]
+    for start, stop in spans[:: len(spans) // _PIECES + 1]:
+        yield timeline.read(inst, picks, start, stop)
 
 
 def _covariance(
     inst: timeline.Inst, picks: np.ndarray, stretches: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Return a covariance with a median variance of 1, and whether data were ample."""
-    length = max(round(_PIECE * inst.info["sfreq"]), 2)
-    pieces = [
-        (start, min(start + length, stop))
-        for first, stop in stretches
-        for start in range(first, stop, length)
-    ]
     cov, count = np.zeros((len(picks), len(picks))), 0
-    for start, stop in pieces[:: len(pieces) // _PIECES + 1]:
-        data = timeline.read(inst, picks, start, stop)
-        data = data - data.mean(axis=1, keepdims=True)
+    for data in pieces(inst, picks, stretches):
+        data -= data.mean(axis=1, keepdims=True)
         cov += data @ data.T
-        count += stop - start - 1
+        count += data.shape[1] - 1
     cov /= np.median(np.diag(cov)) or np.inf
     return cov, count >= _SAMPLES_PER_CHANNEL * len(picks)
 

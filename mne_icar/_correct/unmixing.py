@@ -23,8 +23,8 @@ from .._utils.mne_compat import (
 )
 
 # The share of a source's variance that the channels must hold for it to be removed.
-# Below it, a gain of 1 takes away nine times as much other signal as artifact.
-_VISIBLE = 0.1
+# In simulations, removing one that they show less of added more error than it took.
+_VISIBLE = 0.03
 _ROUNDING = 1e-6  # of the largest amplitude: what single precision leaves
 
 

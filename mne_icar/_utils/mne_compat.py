@@ -218,8 +218,6 @@ class HookedICA(mne.preprocessing.ICA):
 
     def _removed(self, include: Any, exclude: Any, n_pca_components: Any) -> np.ndarray:
         """Return the axes that ``apply`` takes out, given its arguments."""
-        if self.current_fit == "unfitted":
-            raise RuntimeError("The ICA is not fitted yet. Call ica.fit(raw) first.")
         components = np.arange(self.n_components_)
         if include is not None and np.size(include):
             removed = np.setdiff1d(components, include)
