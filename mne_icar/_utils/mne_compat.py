@@ -231,3 +231,8 @@ class HookedICA(mne.preprocessing.ICA):
 
 def _as_raw(evoked: mne.Evoked) -> mne.io.BaseRaw:
     return mne.io.RawArray(evoked.data, evoked.info, copy="both", verbose=False)
+
+
+def loaded_samples(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the samples of a loaded Raw themselves, which ``get_data`` would copy."""
+    return raw._data
