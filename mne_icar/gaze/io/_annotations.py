@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 import mne
 import numpy as np
@@ -11,9 +11,13 @@ from ..._utils.spans import gaps, merge, overlaps
 from .._conventions import EVENT_NAME, KINDS, with_lids
 from ._recording import Event
 
-MAX_EVENTS = 10**6
 MAX_TEXT = 200
 PREFIX = "tracker: "
+MOVED = "moved"  # in extras: the seconds added to an onset to bring it inside
+TASK_EVENTS = {"file": "events.tsv"}  # in extras: not timed by the tracker
+# Seconds outside the samples; a trial's first and last messages are within 0.1.
+_JUST_OUTSIDE = 0.5
+_LATEST = 1e15  # seconds; anything larger is damage
 _ROUNDING = 1e-6  # seconds by which touching events may seem to overlap
 _KINDS = "|".join(KINDS)
 _MOVEMENT = re.compile(f"{EVENT_NAME.format(_KINDS)}$", re.IGNORECASE)
@@ -34,10 +38,8 @@ def tidy_events(events: Iterable[Event], taken: Container[str] = ()) -> list[Eve
     groups: dict[str | None, list[Event]] = {
         kind: [] for kind in (None, "saccade", "fixation", "blink")
     }
-    for count, event in enumerate(events):
-        if count == MAX_EVENTS:
-            raise ValueError(f"It has more than the limit of {MAX_EVENTS:,} events.")
-        if event.text and abs(event.onset) < 1e15 and 0 <= event.duration < 1e15:
+    for event in events:
+        if event.text and abs(event.onset) < _LATEST and 0 <= event.duration < _LATEST:
             groups[movement(event.text, event.duration)].append(event)
     saccades, rows = merge(_edges(groups["saccade"]), -_ROUNDING)
     blinks = with_lids(_edges(groups["blink"]), saccades, -_ROUNDING)
@@ -45,7 +47,9 @@ def tidy_events(events: Iterable[Event], taken: Container[str] = ()) -> list[Eve
     fixations = merge(_edges(groups["fixation"]), -_ROUNDING)[0]
     fixations = gaps(np.r_[saccades, blinks], fixations)
     result = [Event(a, b - a, "blink") for a, b in blinks.tolist()]
-    result += [Event(a, b - a, "fixation") for a, b in fixations if b - a > _ROUNDING]
+    result += [
+        Event(a, b - a, "fixation") for a, b in fixations.tolist() if b - a > _ROUNDING
+    ]
     free = ~overlaps(saccades, blinks, -_ROUNDING)
     for (start, stop), row in zip(saccades[free].tolist(), rows[free], strict=True):
         known = {
@@ -57,27 +61,44 @@ def tidy_events(events: Iterable[Event], taken: Container[str] = ()) -> list[Eve
         text = unicodedata.normalize("NFC", " ".join(event.text[:MAX_TEXT].split()))
         if text in taken or _RESERVED.match(text) or _MOVEMENT.match(text):
             text = PREFIX + text
-        result.append(event._replace(text=text))
+        result.append(event if text == event.text else event._replace(text=text))
     return result
 
 
-def to_annotations(
-    events: Iterable[Event], start: float, stop: float
-) -> mne.Annotations:
-    """Return the events in a stretch of time, cut to it and timed from its start."""
-    inside = [
-        event
-        for event in events
-        if event.onset < stop
-        and (event.onset >= start - 1e-7 or event.onset + event.duration > start + 1e-6)
-    ]
-    onsets, ends = (_edges(inside).clip(start, stop) - start).round(7).T
-    return mne.Annotations(
-        onsets,
-        ends - onsets,
-        [event.text for event in inside],
-        extras=[event.extras for event in inside],
-    )
+def inside(
+    events: Iterable[Event], start: float, stop: float, step: float
+) -> Iterator[Event]:
+    """Cut events to a stretch and time them from its start.
+
+    A message just outside goes to the nearest sample, and says by how much it moved.
+    """
+    length = stop - start
+    for onset, duration, text, extras in events:
+        onset -= start
+        first, last = max(onset, 0.0), min(onset + duration, length)
+        if last - first > _ROUNDING:
+            yield Event(first, last - first, text, extras)
+        elif -_ROUNDING < onset < length - step / 2:
+            yield Event(first, 0.0, text, extras)
+        elif not duration and -_JUST_OUTSIDE <= onset <= length + _JUST_OUTSIDE:
+            first = min(first, length - step)
+            yield Event(first, 0.0, text, (extras or {}) | {MOVED: first - onset})
+
+
+def add_events(
+    raw: mne.io.BaseRaw, events: Iterable[Event], channels: Sequence[str] = ()
+) -> None:
+    """Annotate events, timed from the first sample. Eye movements name ``channels``."""
+    # `set_annotations` would copy and crop them one by one, at five times the cost.
+    if events := list(events):
+        onsets, ends = _edges(events).round(7).T
+        raw.annotations.append(
+            onsets + raw.first_time,
+            ends - onsets,
+            [event.text for event in events],
+            [channels if event.text in KINDS else () for event in events],
+            extras=[event.extras for event in events],
+        )
 
 
 def _edges(events: list[Event]) -> np.ndarray:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-TTL = "INPUT"  # EyeLink's word for a trigger on the cable, used for every tracker
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+MAX_EVENTS = 10**6
 
 
 class Options(NamedTuple):
@@ -17,14 +18,14 @@ class Options(NamedTuple):
     columns: Mapping[str, str] | None = None
     time_unit: str | None = None
     encoding: str | None = None
+    recording: str | None = None
 
 
 class Trace(NamedTuple):
-    """One eye's samples as they were written, with y pointing down."""
+    """One eye's samples as they were written."""
 
     times: np.ndarray  # seconds
-    x: np.ndarray
-    y: np.ndarray
+    gaze: np.ndarray  # the rows x and y, x alone, or none
     pupil: np.ndarray | None = None
 
 
@@ -37,35 +38,38 @@ class Event(NamedTuple):
     extras: dict[str, Any] | None = None
 
 
+class Screen(NamedTuple):
+    """What is known of the screen."""
+
+    resolution: tuple[float, float] | None = None
+    size: tuple[float, float] | None = None  # metres
+    distance: float | None = None
+    origin: tuple[float, float] = (0.0, 0.0)  # of gaze, as fractions from the top left
+
+
 @dataclass
 class Recording:
     """A parsed file."""
 
     format: str
     eyes: dict[str, Trace]  # by "left", "right", or "" where the file does not say
-    unit: str | None = None  # "px", "fraction", "deg", "rad"; None if not stated
+    unit: str | None = None  # "px", "fraction", "deg", "rad", "au" or one of METRES
     events: list[Event] = field(default_factory=list)
-    pupil_unit: str = "au"
-    sfreq: float | None = None
-    resolution: tuple[float, float] | None = None
+    scenes: list[Event] = field(default_factory=list)  # stand in for missing messages
+    task_events: list[Event] = field(default_factory=list)  # timed by someone else
+    pupil_unit: str = "au"  # or one of METRES
+    sfreq: float | None = None  # the rate to use
+    stated_rate: float | None = None  # a rate to use if the timestamps agree
+    screen: Screen = field(default_factory=Screen)
     date: datetime | None = None
     tick: float = 1.0  # the file's time unit in seconds, for the files beside it
+    name: str | None = None  # where a file can hold several recordings
 
 
-def ttl_events(times: np.ndarray, values: np.ndarray) -> list[Event]:
-    """Return a trigger wherever a port's value changes to other than its idle one."""
-    if not len(values):
-        return []
-    known = np.isfinite(values)
-    if (
-        known.sum() > len(known) / 2
-    ):  # a blank is then a row of another kind, not an idle port
-        times, values = times[known], values[known]
-    values = np.where(np.isfinite(values), values, 0)
-    before = np.r_[0, values[:-1]]
-    levels, counts = np.unique(values, return_counts=True)
-    # Some ports idle at 127 or 255; a port that holds its last code has no idle value.
-    idle = levels[counts.argmax()]
-    idle = idle if idle in (127, 255) and counts.max() > len(values) / 2 else 0
-    starts = np.flatnonzero((values != before) & (values != 0) & (values != idle))
-    return [Event(times[row], 0.0, f"{TTL} {values[row]:.10g}") for row in starts]
+def check_event_count(count: int) -> None:
+    """Refuse more events than MNE's annotations can hold in reasonable time."""
+    if count > MAX_EVENTS:
+        raise ValueError(
+            f"It has more than the limit of {MAX_EVENTS:,} events. Split the file or, "
+            "for a table, choose one column with columns={'message': ...}."
+        )

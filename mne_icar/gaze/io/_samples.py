@@ -1,38 +1,88 @@
 """From samples as a tracker wrote them to even ones, with NaN where gaze was lost."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from mne.utils import warn
 
+from ..._utils import timeline
+from ..._utils.spans import mask_to_spans, spans_to_mask
 from .._conventions import mark_lost
 from ._recording import Trace
 
-MAX_SAMPLES = 10**8
 _LONGEST_STEP_BACK = 0.25  # seconds; a longer one is a clock that started again
+_STRAYS = 3  # rows at either end that may be totals or carry a wrong time
+_LARGEST_PUPIL = 1e7  # EyeLink's library writes 1e8 for a missing value
+# Ties: 2000 Hz in whole milliseconds is harmless, and 20 ms hides a saccade.
+_FINE_TICK, _COARSE_TICK = 0.0025, 0.02
+_OFF_BEAT = 0.25  # of a step: jitter beyond this is no longer the tracker's beat
+_ON_BEAT_SHARE = 0.85  # Pupil Core's two free-running cameras reach less
+_GAP = 1.6  # steps; a missing sample makes 2
+_LONGEST_UNEVEN = 0.025  # seconds that an uneven tracker may skip; under a saccade
+_STEADY_STEPS = 8  # so many equal steps are another rate, not missing samples
+_USUAL_RATES = (30, 40, 50, 60, 90, 100, 120, 150, 200, 240, 250, 300, 600, 750, 1200)
+_SAME_RATE = 5e-4  # a quartz clock is closer than this to its nominal rate
+_SAME_ROW = 1e-3  # of a sample: rounding error
+
+
+class Pace(NamedTuple):
+    """How a tracker sampled between its gaps."""
+
+    step: float  # seconds
+    longest: float  # the longest step that is unevenness and not a gap
 
 
 def tidy(trace: Trace) -> Trace:
     """Return a trace whose times rise and whose lost samples are NaN."""
-    times, x, y, pupil = trace
-    x, y = x.astype(float), y.astype(float)
-    mark_lost(x, y)
+    trace = _rows(trace, in_order(trace.times))
+    times, gaze, pupil = trace
+    if len(gaze) == 2 and np.isnan(gaze[1]).all() and not np.isnan(gaze[0]).all():
+        gaze = gaze[:1]
+    if len(gaze):
+        mark_lost(gaze[0], gaze[1] if len(gaze) == 2 else gaze[0].copy())
     if pupil is not None:
-        pupil = np.where((pupil > 0) & (pupil < 1e7), pupil, np.nan)
-    rows = _in_order(times)
-    times = _spread_ties(times[rows])
-    single = np.diff(times, prepend=-np.inf) > 0
-    rows = rows[single]
-    return Trace(
-        times[single], x[rows], y[rows], None if pupil is None else pupil[rows]
+        pupil[~((pupil > 0) & (pupil < _LARGEST_PUPIL))] = np.nan
+    times = times if _repeats_rows(times, gaze) else _spread_ties(times)
+    later = np.diff(times, prepend=-np.inf) > 0
+    return _rows(Trace(times, gaze, pupil), np.flatnonzero(later))
+
+
+def _rows(trace: Trace, rows: np.ndarray) -> Trace:
+    if len(rows) == len(trace.times):
+        return trace
+    times, gaze, pupil = trace
+    return Trace(times[rows], gaze[:, rows], None if pupil is None else pupil[rows])
+
+
+def restarts(times: np.ndarray) -> bool:
+    """Tell whether a clock goes back for good, and not just for a sample."""
+    return bool((times[_STRAYS:] < times[:-_STRAYS] - _LONGEST_STEP_BACK).sum() > 2)
+
+
+def in_order(times: np.ndarray) -> np.ndarray:
+    """Return the rows to keep: not those whose timestamps are out of line."""
+    rows = _rising(times, np.flatnonzero(np.isfinite(times)))
+    if len(rows) < 3 * _STRAYS:
+        return rows
+    # A row that lies further out than all the others span is no sample of theirs.
+    early, late = times[rows[: _STRAYS + 1]], times[rows[-_STRAYS - 1 :]]
+    far = (late[0] - early[-1]) * (1 + 2 * _STRAYS / (len(rows) - 2 * _STRAYS - 1))
+    first = np.flatnonzero(np.diff(early) > far).max(initial=-1) + 1
+    last = np.flatnonzero(np.diff(late) > far).min(initial=_STRAYS) - _STRAYS
+    if not far or not (first or last):
+        return rows
+    warn(
+        f"Skipped {first - last} rows at the ends, such as sample "
+        f"{rows[0 if first else -1] + 1}, whose time is far from all others: a row of "
+        "totals, or a wrong timestamp."
     )
+    return rows[first : last or None]
 
 
-def _in_order(times: np.ndarray) -> np.ndarray:
-    """Return the rows to keep: not those whose timestamps are out of order."""
-    rows = np.flatnonzero(np.isfinite(times))
+def _rising(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
     times = times[rows]
-    back = np.diff(times) < 0
+    back = times[1:] < times[:-1]
     if not back.any():
         return rows
     beside = np.r_[back, False] | np.r_[False, back]
@@ -57,19 +107,29 @@ def _in_order(times: np.ndarray) -> np.ndarray:
     return result
 
 
+def _repeats_rows(times: np.ndarray, gaze: np.ndarray) -> bool:
+    """Tell whether gaze changes from stamp to stamp, but never within one."""
+    tied = times[1:] == times[:-1]
+    if not tied.any():
+        return False
+    moved = (np.abs(np.diff(gaze)) > 0).any(axis=0)
+    return bool(moved.sum() > _STEADY_STEPS and not moved[tied].any())
+
+
 def _spread_ties(times: np.ndarray) -> np.ndarray:
     """Part samples that share a stamp, as at 2000 Hz with whole milliseconds."""
-    starts = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)
-    if len(starts) < 2 or len(starts) > 0.9 * len(times):
+    new = np.r_[True, times[1:] > times[:-1]]
+    if not 2 <= new.sum() <= 0.9 * len(times):
         return times
+    starts = np.flatnonzero(new)
     counts = np.diff(starts, append=len(times))
     tick = np.median(np.diff(times[starts]))
-    if tick > 0.02 or np.median(counts) > 20:
+    if tick > _COARSE_TICK:
         raise ValueError(
-            f"About {np.median(counts):g} samples share each timestamp, and these are "
+            f"About {counts.mean():.3g} samples share each timestamp, and these are "
             f"{tick:.3g} s apart. Export the times with more digits."
         )
-    if tick > 0.0025:
+    if tick > _FINE_TICK:
         warn(
             f"Samples share timestamps that are {1e3 * tick:.3g} ms apart, so times "
             "can be off by that much. Export them with more digits."
@@ -79,70 +139,104 @@ def _spread_ties(times: np.ndarray) -> np.ndarray:
     return times + place * np.repeat(room / counts, counts)
 
 
-def find_rate(times: np.ndarray) -> float:
-    """Return the rate at which a tracker sampled between its gaps."""
+def find_pace(times: np.ndarray) -> Pace:
+    """Return the tracker's beat if it keeps one, and otherwise its mean step."""
     steps = np.diff(times)
-    middle = np.median(steps)
-    usual = np.abs(steps - middle) < 0.25 * middle
-    if usual.mean() < 0.8:
-        usual = steps <= _longest_step(steps)
-    rate = 1 / max(steps[usual].mean(), 1e-12)
+    if len(steps) > 10**6:  # evenly spread stretches say as much
+        steps = steps[: len(steps) // 100 * 100].reshape(100, -1)[:, : 10**4].ravel()
+    low, middle, high = np.percentile(steps, [20, 50, 90], method="lower")
+    longest = min(2.5 * high, max(2.5 * middle, _LONGEST_UNEVEN))
+    unbroken = steps[steps <= longest]
+    beat = steps[np.abs(steps / low - 1.05) < 0.35].mean()
+    short = steps[steps < _STEADY_STEPS * beat]
+    single = np.abs(short / beat - 1) < _OFF_BEAT
+    beat = short[single].mean() if single.mean() > _ON_BEAT_SHARE else beat
+    counts = np.rint(short / beat)
+    on_beat = (np.abs(short / beat - counts) < _OFF_BEAT) & (counts > 0)
+    if on_beat.mean() < _ON_BEAT_SHARE or _is_rounded(unbroken, beat):
+        return Pace(float(unbroken.mean()), float(longest))
+    # A long step does not tell how many beats it holds; jitter cancels in the sum.
+    beat = short[counts <= 2].sum() / counts[counts <= 2].sum()
+    return Pace(float(beat), _GAP * float(beat))
+
+
+def _is_rounded(steps: np.ndarray, beat: float) -> bool:
+    """Tell a usual rate on a coarse clock (4, 4, 4, 8 ms) from missing samples."""
+    mean, size = steps.mean(), min(64, len(steps) // 3 + 1)
+    if mean < 1.03 * beat or np.abs(mean * np.array(_USUAL_RATES) - 1).min() > 0.015:
+        return False
+    times = np.r_[0, np.cumsum(steps)]
+    return bool(
+        np.ptp(np.percentile(times[size:] - times[:-size], [15, 85])) < 1.5 * beat
+    )
+
+
+def find_rate(pace: Pace, stated: float | None) -> float:
+    """Return the rate that the file states if the timestamps agree, or else theirs."""
+    rate = 1 / max(pace.step, 1e-12)
+    if stated and abs(rate / stated - 1) < 0.01:
+        return stated
     if not 1 <= rate <= 20_000:
         raise ValueError(
             f"The timestamps give a rate of {rate:.3g} Hz. Pass their unit as "
             "time_unit='s', 'ms', 'us' or 'ns'."
         )
-    return float(round(rate) if abs(rate - round(rate)) < 5e-4 * rate else rate)
-
-
-def _longest_step(steps: np.ndarray) -> float:
-    """Return the longest step between samples that is unevenness and not a gap."""
-    middle, high = np.percentile(steps[:: 1 + 2 * (len(steps) // 200_000)], [50, 90])
-    if high < 1.15 * middle:
-        return float(1.6 * middle)
-    return float(min(2.5 * high, max(2.5 * middle, 0.025)))
-
-
-def even_times(traces: Sequence[Trace], sfreq: float) -> tuple[float, np.ndarray]:
-    """Return the first sample's time, and the even times from there to the last."""
-    start = min(trace.times[0] for trace in traces)
-    seconds = max(trace.times[-1] for trace in traces) - start
-    given = max(len(trace.times) for trace in traces)
-    if seconds * sfreq > min(MAX_SAMPLES, 1000 * given + 10**6):
-        raise ValueError(
-            f"Its {given} samples span {seconds:.6g} s at {sfreq:g} Hz. The limits are "
-            f"{MAX_SAMPLES:,} samples, and 1000 times as much pause as data. Look for "
-            "a wrong timestamp, or split the file."
+    if stated and abs(rate / stated - 1) > _OFF_BEAT:
+        warn(
+            f"The file states a rate of {stated:g} Hz, but its timestamps give "
+            f"{rate:.4g} Hz. Following the timestamps."
         )
-    return float(start), np.arange(int(seconds * sfreq + 0.5) + 1) / sfreq
+    return float(round(rate) if abs(rate - round(rate)) < _SAME_RATE * rate else rate)
 
 
-def positions(times: np.ndarray, wanted: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return where times lie among the samples, as fractional rows; NaN in gaps."""
-    at = np.interp(wanted, times, np.arange(len(times)))
-    steps = np.diff(times, append=times[-1])
-    wide = np.flatnonzero((steps > _longest_step(steps[:-1]))[at.astype(int)])
-    rows = np.r_[wide, np.flatnonzero((wanted < times[0]) | (wanted > times[-1]))]
-    nearest = np.rint(at[rows]).astype(int)
-    close = np.abs(times[nearest] - wanted[rows]) < 0.501 / sfreq
-    at[rows] = np.where(close, nearest, np.nan)
-    return at
+def even_samples(
+    times: np.ndarray, pace: Pace, start: float, count: int, sfreq: float
+) -> Iterator[tuple[slice, "Interpolator"]]:
+    """Yield parts of an even grid, each with the way to interpolate a trace onto it."""
+    gap = _gaps(times, pace)
+    for first, last in timeline.chunks(0, count, 1):
+        wanted = np.arange(first, last) / sfreq
+        low, high = np.searchsorted(times, start + wanted[[0, -1]])
+        low = max(low - 1, 0)
+        near = times[low : high + 2] - start
+        at = np.interp(wanted, near, np.arange(len(near)))
+        apart = gap[low + at.astype(int)] | (wanted < near[0]) | (wanted > near[-1])
+        nearest = np.rint(at[apart]).astype(int)
+        close = np.abs(near[nearest] - wanted[apart]) < (0.5 + _SAME_ROW) / sfreq
+        at[apart] = np.where(close, nearest, np.nan)
+        yield slice(first, last), Interpolator(low + at)
+
+
+def _gaps(times: np.ndarray, pace: Pace) -> np.ndarray:
+    """Mark the samples after which some are missing."""
+    steps = np.diff(times, append=times[-1] + pace.step)
+    gap = steps > pace.longest
+    rows = np.flatnonzero(gap)
+    before, after = (steps.take(rows + side, mode="clip") for side in (-1, 1))
+    # A stamp that came late is made up for by the next step.
+    gap[rows] = steps[rows] + np.minimum(before, after) > pace.longest + 0.9 * pace.step
+    steady = np.zeros(len(steps), bool)
+    steady[rows] = (np.abs(after / steps[rows] - 1) < _OFF_BEAT) & (steps[rows] < 0.07)
+    slower = mask_to_spans(steady)
+    slower = slower[np.diff(slower)[:, 0] >= _STEADY_STEPS] + [0, 1]
+    return gap & ~spans_to_mask(slower, len(gap))
 
 
 class Interpolator:
-    """Linear interpolation at fractional rows, which never bridges a NaN."""
+    """Linear interpolation at fractional rows; beside a NaN, the nearer sample."""
 
     def __init__(self, at: np.ndarray) -> None:
         unknown = np.isnan(at)
         at = np.where(unknown, 0, at)
-        # Rounding error must not give weight to a lost neighbour.
-        self._low = (at + 1e-3).astype(np.intp)
+        self._low = (at + _SAME_ROW).astype(np.intp)
         self._weight = at - self._low
-        between = self._weight > 1e-3
-        self._high = self._low + between
+        self._high = self._low + (self._weight > _SAME_ROW)
         self._weight[unknown] = np.nan
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return one channel at the rows."""
-        low = values.take(self._low, mode="clip")
-        return low + self._weight * (values.take(self._high, mode="clip") - low)
+        low, high = (values.take(at, mode="clip") for at in (self._low, self._high))
+        result = low + self._weight * (high - low)
+        edge = np.isnan(result) & ~np.isnan(self._weight)
+        result[edge] = np.where(self._weight[edge] < 0.5, low[edge], high[edge])
+        return result

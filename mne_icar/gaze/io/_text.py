@@ -4,13 +4,18 @@ import codecs
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from mne.utils import logger, warn
 
+# With these, a file at every limit is read in under 6 GB (benchmarks/sync.py limits).
 MAX_BYTES = 4 * 2**30
+MAX_LINES = 20 * 10**6
 MAX_LINE = 2**20
-_PIECE = 2**24
+MAX_WHOLE = 64 * 2**20  # for files that are held at once, such as JSON
+_PIECE = 2**22
 
 _MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,97 +25,163 @@ _MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _WESTERN = bytes(range(256)).decode("cp1252", errors="replace")
-_NOT_TEXT = (
-    "This is a binary or damaged file. Export the samples as text with the tracker's "
-    "software."
+_AS_RAW = (
+    "type its gaze channels with mne.preprocessing.eyetracking."
+    "set_channel_types_eyetrack, and pass that Raw to sync_gaze"
 )
+_AS_TABLE = "Save the samples as a table with the columns time, x and y"
 _BINARY = {
     b"SR_RESEARCH": "an EyeLink EDF file. Convert it with SR Research's edf2asc",
+    b"XDF:": "an XDF file of Lab Streaming Layer. Load it with pyxdf.load_xdf, make an "
+    f"mne.io.RawArray of the tracker's stream, {_AS_RAW}",
+    b"\0\0\0d\0\0\0\x1f": f"a FIF file. Read it with mne.io.read_raw_fif, {_AS_RAW}",
+    b"\x89HDF": f"an HDF5 file. {_AS_TABLE}",
+    b"MATLAB 7.3": f"a MATLAB 7.3 file. {_AS_TABLE}",
+    b"PAR1": f"a Parquet file. {_AS_TABLE}",
     b"PK\x03\x04": "a ZIP archive or a workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
 }
 
 
+class Text:
+    """A text file, gzipped or not, to go through once in pieces of whole lines."""
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self._rest = _checked(_whole_lines(_transcoded(_chunks(path), encoding)))
+        self.head = next(self._rest, b"")
+
+    def __iter__(self) -> Iterator[bytes]:
+        return chain([self.head], self._rest)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing but white space."""
+        return not self.head.strip()
+
+
 def read_text(path: Path, encoding: str | None = None) -> bytes:
-    """Return a text file's content, gzipped or not, ending in a line feed."""
-    data = _read_bytes(path)
-    for start, what in _BINARY.items():
-        if data.startswith(start):
-            raise ValueError(f"This is {what}.")
-    data = _to_utf8(data, encoding).rstrip(b"\0\x1a")
-    if b"\0" in data:  # fixed-width exports leave one after a text
-        data = re.sub(rb"\0(?=[\t\r\n;,\"])", b"", data)
-    if b"\0" in data:
-        raise ValueError(_NOT_TEXT)
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
-        data = data.replace(b"\r", b"\n")
-    if not re.search(rb"\S", data):
+    """Return all of a small text file, ending in a line feed."""
+    data = bytearray()
+    for piece in Text(path, encoding):
+        data += piece
+        _check_size(len(data), MAX_WHOLE)
+    if not data.strip():
         raise ValueError("The file is empty.")
-    _check_lines(data)
-    return data if data.endswith(b"\n") else data + b"\n"
+    return bytes(data)
 
 
-def _read_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    size, pieces = path.stat().st_size, []
-    if not zipped and size <= MAX_BYTES:
-        return path.read_bytes()
-    if size <= MAX_BYTES:
-        size = 0
-        try:
-            with gzip.open(path) as archive:
-                while size <= MAX_BYTES and (piece := archive.read(_PIECE)):
-                    _check_lines(piece)
-                    pieces.append(piece)
-                    size += len(piece)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"The gzip archive is damaged ({error}).") from None
-    if size > MAX_BYTES:
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
         raise ValueError(
-            f"It holds more than the limit of {MAX_BYTES / 2**30:g} GiB. Export one "
+            f"It holds more than the limit of {limit / 2**20:g} MiB. Export one "
             "recording a file, or fewer columns."
         )
-    return b"".join(pieces)
 
 
-def _check_lines(data: bytes) -> None:
-    for start in range(0, len(data) - MAX_LINE + 1, MAX_LINE):
-        if all(data.find(end, start, start + MAX_LINE) < 0 for end in b"\n\r"):
-            raise ValueError("A line is longer than the limit of 1 MiB.")
+def _chunks(path: Path) -> Iterator[bytes]:
+    _check_size(path.stat().st_size, MAX_BYTES)
+    with path.open("rb") as file:
+        zipped, size = file.read(2) == b"\x1f\x8b", 0
+        file.seek(0)
+        stream = gzip.GzipFile(fileobj=file) if zipped else file
+        try:
+            while chunk := stream.read(_PIECE):
+                _check_size(size := size + len(chunk), MAX_BYTES)
+                yield chunk
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise ValueError(f"The gzip archive is damaged ({error}).") from None
 
 
-def _to_utf8(data: bytes, encoding: str | None) -> bytes:
-    marked = (name for mark, name in _MARKS.items() if data.startswith(mark))
-    encoding = next(marked, encoding)
-    head = data[:200]
+def _transcoded(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
+    """Turn an encoding that is known or marked into UTF-8, and pass on any other."""
+    first = next(chunks, b"")
+    for start, what in _BINARY.items():
+        if first.startswith(start):
+            raise ValueError(f"This is {what}.")
+    marked = (name for mark, name in _MARKS.items() if first.startswith(mark))
+    encoding, head = next(marked, encoding), first[:200]
     if encoding is None and head.count(0) > len(head) / 3:
-        little = head[1::2].count(0) > head[::2].count(0)
-        encoding = "utf-16-le" if little else "utf-16-be"
-    if encoding is None and data.isascii():
-        return data
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
+        width = 32 if head.count(0) > 2 * len(head) / 3 else 16
+        encoding = f"utf-{width}-{'le' if head[0] else 'be'}"
+    if encoding is None:
+        yield from chain([first], chunks)
+        return
+    decoder, done = codecs.getincrementaldecoder(encoding)(), 0
+    for chunk in chain([first], chunks):
+        try:
+            yield decoder.decode(chunk).replace("\ufeff", "").encode()
+        except UnicodeError as error:
             raise ValueError(
-                f"This is a binary file, or not {encoding} text (byte {error.start})."
+                f"This is a binary file, or not {encoding} text (byte "
+                f"{done + getattr(error, 'start', 0)})."
             ) from None
-        text = _as_western(data)
-    return text.lstrip("\ufeff").encode()
+        done += len(chunk)
 
 
-def _as_western(data: bytes) -> str:
+def _whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Cut at line ends, and make those line feeds. The first piece is a large one."""
+    data = next(chunks, b"")
+    for chunk in chunks:
+        # A final CR may be half of a line end.
+        cut = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
+        if len(data[cut:].rstrip(b"\0")) > MAX_LINE:
+            cut = len(data)  # `_checked` names the line
+        if cut:
+            yield _plain_ends(data[:cut])
+        data = re.sub(rb"\0\0+", b"\0\0", data[cut:]) + chunk
+    # A crash leaves zeros at the end, and DOS an end-of-file mark.
+    if data := _plain_ends(data.rstrip(b"\0\x1a")):
+        yield data if data.endswith(b"\n") else data + b"\n"
+
+
+def _plain_ends(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _checked(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Refuse what is not text or is past a limit, and decode Windows-1252."""
+    lines, told = 0, False
+    for piece in pieces:
+        if b"\0" in piece:  # fixed-width exports leave one after a text
+            piece = re.sub(rb"\0(?=[\t\n;,\"])", b"", piece)
+        for at, problem in (
+            (piece.find(b"\0"), "is binary or damaged. Export the samples as text"),
+            (_long_line(piece), "is longer than the limit of 1 MiB"),
+        ):
+            if at >= 0:
+                number = lines + piece.count(b"\n", 0, at) + 1
+                raise ValueError(f"Line {number} {problem}.")
+        if (lines := lines + piece.count(b"\n")) > MAX_LINES:
+            raise ValueError(
+                f"It has more than the limit of {MAX_LINES:,} lines. Split the file."
+            )
+        if not piece.isascii():
+            text = piece.decode(errors="surrogateescape")
+            if re.search("[\udc80-\udcff]", text):
+                text, told = _as_western(text, told), True
+            piece = text.encode()
+        yield piece
+
+
+def _long_line(piece: bytes) -> int:
+    """Return where a line that is past the limit starts, or -1."""
+    start = 0
+    while start + MAX_LINE < len(piece):
+        if (end := piece.rfind(b"\n", start, start + MAX_LINE + 1)) < 0:
+            return start
+        start = end + 1
+    return -1
+
+
+def _as_western(text: str, told: bool) -> str:
     """Read what is not UTF-8 as Windows-1252; numbers are alike in every code page."""
-    if re.search(rb'\0[^\0\t\r\n;,"]', data):
-        raise ValueError(_NOT_TEXT)
-    text = data.decode(errors="surrogateescape")
-    # Western words have single accents, and other scripts whole runs of high bytes.
-    runs = re.findall("[^\0-\x7f]{3,}", text)
-    foreign = re.search("[\udc80-\udcff]", "".join(runs))
-    (warn if foreign else logger.info)(
-        "The file is not UTF-8, so its text is read as Windows-1252. If messages look "
-        "wrong, pass encoding=, such as 'cp1251' or 'gbk'."
-    )
+    if not told:
+        # Western words have single accents, and other scripts whole runs of high bytes.
+        runs = re.findall("[^\0-\x7f]{3,}", text)
+        (warn if re.search("[\udc80-\udcff]", "".join(runs)) else logger.info)(
+            "The file is not UTF-8, so its text is read as Windows-1252. If messages "
+            "look wrong, pass encoding=, such as 'cp1251' or 'gbk'."
+        )
     return re.sub("[\udc80-\udcff]", lambda match: _WESTERN[ord(match[0]) & 255], text)

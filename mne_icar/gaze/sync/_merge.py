@@ -10,7 +10,7 @@ from ..._utils import timeline
 from ..._utils.mne_compat import with_channels
 from ..._utils.spans import spans_to_mask, split_mask
 from .._traces import find_eyes
-from ..io._annotations import movement, tidy_events, to_annotations
+from ..io._annotations import add_events, inside, movement, tidy_events
 from ..io._recording import Event
 from ..io._samples import Interpolator
 from ._align import Segment
@@ -62,10 +62,7 @@ def merge(
     lost &= ~spans_to_mask(timeline.to_samples(blinks, sfreq), len(lost))
     for start, stop in split_mask(lost, timeline.runs(raw)) / sfreq:
         events.append(Event(start, stop - start, "lost_gaze"))
-    notes = to_annotations(events, 0.0, raw.n_times / sfreq)
-    if raw.info["meas_date"] is not None:
-        notes.onset += raw.first_time
-    timeline.add_annotations(merged, notes)
+    add_events(merged, inside(events, 0.0, raw.n_times / sfreq, 1 / sfreq))
     return merged
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from ..io._annotations import PREFIX, movement
-from ..io._recording import TTL
+from ..io._port import TTL
 from ._line import MAX_DRIFT, Line, fit_line
 
 _NOT_A_TRIGGER = re.compile(

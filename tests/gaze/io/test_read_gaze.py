@@ -185,6 +185,15 @@ def test_formats(name, read):
         assert raw.ch_names[0] == ("xpos" if name == "plain" else "xpos_left")
 
 
+@pytest.mark.parametrize("name", FORMATS)
+def test_pieces_of_a_long_file_join_up(name, read, monkeypatch):
+    text, scale, event = FORMATS[name]
+    monkeypatch.setattr("mne_icar.gaze.io._text._PIECE", len(text) // 3 | 1)
+    raw = read(text.replace("\n", "\r\n"))
+    assert_gaze(raw, scale)
+    assert events(raw) == [(event, 0.01, 0)]
+
+
 def test_eyelink_events_come_once(read):
     raw = read(ASC.format("Thu Mar 10 11:38:16 2022") + block(1000, events=EVENTS))
     assert events(raw) == [
@@ -197,7 +206,7 @@ def test_eyelink_events_come_once(read):
     assert dict(raw.annotations.extras[1]) == dict(
         amplitude=2.5, direction=90, peak_velocity=210, unit="deg", source="gaze"
     )
-    assert not any(raw.annotations.ch_names)
+    assert [len(names) for names in raw.annotations.ch_names] == [6, 6, 6, 0, 0]
     assert raw.info["meas_date"].isoformat() == "2022-03-10T11:38:16+00:00"
     assert [tuple(ch["loc"][3:5]) for ch in raw.info["chs"][3:5]] == [(1, -1), (1, 1)]
 
@@ -252,6 +261,10 @@ GERMAN = PLAIN.replace(",", ";").replace(".", ",")
         PLAIN.replace(",,,", ",-1,-1,"),
         PLAIN.replace(",,,", ",N/A,-32768,"),
         PLAIN + "10",
+        PLAIN.replace(",\n", "\n"),
+        PLAIN.replace(",\n", ",,note,2\n", 1).replace("299.25,", "299.25,,7,8"),
+        PLAIN.replace("café", '"café'),
+        PLAIN.replace("café", '"café\n"'),
         PLAIN.replace("é", "e\u0301\0"),
         '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
     ],
@@ -439,7 +452,10 @@ SCREEN = dict(screen_size=(0.4, 0.3), screen_distance=0.6)
             "step backward by 8.078 s at sample 41",
         ),
         ("t,x,y,subject\n0,1,1,a\n2,1,1,b\n", {}, "several recordings"),
-        (PLAIN + "99999999999,1,2,\n", {}, "wrong timestamp"),
+        (PLAIN + PLAIN.replace("\n1", "\n9999991"), {}, "pause .* after sample 40"),
+        (b"XDF:\x01\x3a\x01\0<?xml", {}, "XDF.*pyxdf.*sync_gaze"),
+        (PLAIN.replace("510.5", "5\0005"), {}, "Line 12 is binary"),
+        ("t,x,up\n0,1,1\n2,1,1\n", {}, "no header with columns"),
         (SMALL, SCREEN, "unit="),
         (PLAIN, SCREEN, "screen_resolution="),
         (PLAIN, dict(screen_size=(40, 30), screen_distance=60), "in metres"),
@@ -459,11 +475,19 @@ def test_limits(read, monkeypatch, tmp_path):
         read_gaze(tmp_path / "absent.asc")
     with pytest.raises(ValueError, match="limit of 1 MiB"):
         read(gzip.compress(b"1" * 2**22))
+    with pytest.raises(ValueError, match="Line 42 is longer than the limit"):
+        read(PLAIN + "a" * (2**20 + 1) + "\n" + PLAIN)
     with pytest.raises(ValueError, match="the limit is 2000"):
         read("time,x,y" + ",a" * 2000)
-    monkeypatch.setattr("mne_icar.gaze.io._annotations.MAX_EVENTS", 3)
+    monkeypatch.setattr("mne_icar.gaze.io._recording.MAX_EVENTS", 3)
     with pytest.raises(ValueError, match="limit of 3 events"):
         read(ASC.format("") + block(1000, events=EVENTS))
+    monkeypatch.setattr("mne_icar.gaze.io.tables._cells.MAX_HELD", 500)
+    with pytest.raises(ValueError, match="GiB in memory"):
+        read(PLAIN)
+    monkeypatch.setattr("mne_icar.gaze.io._text.MAX_LINES", N)
+    with pytest.raises(ValueError, match="limit of 40 lines"):
+        read(PLAIN)
     monkeypatch.setattr("mne_icar.gaze.io._text.MAX_BYTES", 500)
     for content in (PLAIN, gzip.compress(PLAIN.encode())):
         with pytest.raises(ValueError, match="more than the limit"):

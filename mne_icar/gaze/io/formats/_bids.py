@@ -1,41 +1,26 @@
 """BIDS eye tracking: a headerless ``_physio.tsv.gz`` an eye, described in JSON."""
 
-import json
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mne.utils import warn
 
-from .._cells import Cells, split
-from .._columns import find_layout, unit_of
-from .._recording import SECONDS, Event, Options, Recording
-from .._table import read_cells
-from .._text import read_text
+from .._recording import METRES, Options, Recording, Screen
+from ..tables._columns import Column, Layout, find_layout
+from ..tables._table import read_cells
+from ._bids_events import physio_events, task_events
+from ._bids_files import description, read_tsv, stem, unit_in
 
-_KINDS = ("saccade", "fixation", "blink")
+_EYE = re.compile(r"recording-(?:eye\d|(?:eye)?(left|right|l|r)(?:eye)?)(?=_)", re.I)
+_CORNERS = {"left": 0.0, "right": 1.0}, {"top": 0.0, "bottom": 1.0}
 
 
 def sidecar(path: Path) -> dict[str, Any]:
     """Return a table's description, with what it inherits; empty if it has none."""
-    stem = _stem(path)
-    files = [path.with_name(f"{stem}.json")]
-    *entities, suffix = stem.split("_")
-    if stem.startswith("sub-") and suffix.isalpha():
-        for folder in path.absolute().parents[:4]:
-            found = sorted(folder.glob(f"*{suffix}.json"), key=lambda f: -len(f.name))
-            files += [f for f in found if {*f.stem.split("_")} <= {*entities, suffix}]
-            if (folder / "dataset_description.json").exists():
-                break
-    merged: dict[str, Any] = {}
-    for file in filter(Path.is_file, reversed(files)):
-        try:
-            content = json.loads(read_text(file))
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{file.name} is not valid JSON: {error}") from None
-        merged |= content if isinstance(content, dict) else {}
-    return merged if isinstance(merged.get("Columns"), list) else {}
+    meta = description(path)
+    return meta if isinstance(meta.get("Columns"), list) else {}
 
 
 def table_file(path: Path) -> Path:
@@ -47,99 +32,124 @@ def table_file(path: Path) -> Path:
 
 
 def read_bids(path: Path, options: Options) -> Recording:
-    """Parse one eye's table together with the other's, if there is one."""
-    recording = _read_eye(path, options)
-    swap = {"recording-eye1": "recording-eye2", "recording-eye2": "recording-eye1"}
-    other = path.with_name("_".join(swap.get(p, p) for p in path.name.split("_")))
-    if other != path and other.is_file():
-        second = _read_eye(other, options)
-        if second.unit == recording.unit:
+    """Parse one eye's table together with the other's, and the run's events."""
+    recording, start = _read_eye(path, options)
+    for other in _other_eyes(path):
+        second = _read_eye(other, options)[0]
+        new = second.eyes.keys() - recording.eyes.keys()
+        if second.unit != recording.unit and _has_gaze(recording) and _has_gaze(second):
+            warn(f"Left out {other.name}: its gaze has another unit.")
+        elif not new:
+            warn(f"Left out {other.name}: 'RecordedEye' does not tell the two apart.")
+        elif new != {""} or not _has_gaze(recording):  # their mean adds nothing
+            recording.unit = recording.unit if _has_gaze(recording) else second.unit
             recording.eyes = second.eyes | recording.eyes
             recording.events += second.events
+    if not _has_gaze(recording):
+        raise ValueError("Its x_coordinate and y_coordinate columns are missing.")
+    if recording.eyes.keys() >= {"left", "right", ""}:
+        del recording.eyes[""]
+    run = re.sub(r"_recording-[^_]*|_physio$", "", stem(path))
+    events = path.with_name(f"{run}_events.tsv")
+    meta = description(events)
+    recording.screen = _screen(sidecar(path), meta)
+    if events.is_file():
+        recording.task_events = task_events(events, start, recording, options)
     return recording
 
 
-def _stem(path: Path) -> str:
-    return re.sub(r"(\.\w+)?(\.gz)?$", "", path.name, count=1)
+def _has_gaze(recording: Recording) -> bool:
+    return any(len(trace.gaze) for trace in recording.eyes.values())
 
 
-def _cells(path: Path, meta: dict[str, Any], options: Options) -> Cells:
-    names = [str(name) for name in meta["Columns"]]
-    data = read_text(path, options.encoding)
-    first = split(data[: data.index(b"\n")].decode(), "\t")
-    if len(first) != len(names):
-        raise ValueError(
-            f"The JSON file names {len(names)} columns, but {path.name} has "
-            f"{len(first)}, separated by tabs."
-        )
-    return Cells(data, int(first == names), "\t", names, range(len(names)))
+def _other_eyes(path: Path) -> list[Path]:
+    if not _EYE.search(path.name):
+        return []
+    pattern = _EYE.sub("*", path.name)
+    others = path.parent.glob("*recording-*_physio.tsv*")
+    return sorted(f for f in others if f != path and _EYE.sub("*", f.name) == pattern)
 
 
-def _unit(meta: dict[str, Any], name: str) -> str | None:
-    entry = meta.get(name)
-    return unit_of(str(entry.get("Units"))) if isinstance(entry, dict) else None
-
-
-def _read_eye(path: Path, options: Options) -> Recording:
+def _read_eye(path: Path, options: Options) -> tuple[Recording, float]:
+    """Return one table, and the time on its clock at which the run's data start."""
     meta = sidecar(path)
     if not meta:
         raise ValueError(f"{path.name} needs a JSON file that lists its 'Columns'.")
-    cells = _cells(path, meta, options)
-    rate = meta.get("SamplingFrequency")
-    rate = float(rate) if isinstance(rate, int | float) and 1 <= rate <= 1e4 else None
+    names = [str(name) for name in meta["Columns"]]
+    cells = read_tsv(path, names, options)
+    rate, late = _number(meta.get("SamplingFrequency")), _number(meta.get("StartTime"))
+    rate = rate if 1 <= rate <= 1e4 else 0.0
+    # mne-bids writes such a file for the right eye where only the pupils name an eye.
+    pupil_alone = names == ["timestamp", "pupil_size"]
+    if pupil_alone:
+        cells.append("x", np.broadcast_to(np.nan, len(cells)))
     layout = find_layout(cells.names, options.columns)
-    time_unit = options.time_unit
     if layout is None and rate:  # older files have no timestamps
-        cells.append("time", np.arange(len(cells)) / rate)
-        layout, time_unit = find_layout(cells.names, options.columns), "s"
+        cells.append("time [s]", late + np.arange(len(cells)) / rate)
+        layout = find_layout(cells.names, options.columns)
+        options = options._replace(time_unit="s")
     if layout is None:
         raise ValueError(
-            f"The JSON file names no gaze among its columns {cells.names}. Choose with "
+            f"The JSON file names no gaze among its columns {names}. Choose with "
             "columns={'x': ..., 'y': ...}."
         )
-    layout = {
-        key: column._replace(unit=_unit(meta, column.name) or column.unit)
-        for key, column in layout.items()
-    }
-    recording = read_cells(cells, layout, time_unit)
-    recording.format = "BIDS"
-    side = str(meta.get("RecordedEye")).strip().lower()
-    if side in ("left", "right") and "" in recording.eyes:
-        recording.eyes = {side: recording.eyes[""]}
-    for ending in (".tsv.gz", ".tsv"):
-        if (file := path.with_name(f"{_stem(path)}events{ending}")).is_file():
-            recording.events += _events(file, recording, options)
-    return recording
-
-
-def _events(path: Path, recording: Recording, options: Options) -> Iterator[Event]:
-    meta = sidecar(path)
-    if "onset" not in meta.get("Columns", ()):
-        raise ValueError(f"{path.name} needs a JSON file with 'onset' in 'Columns'.")
-    cells = _cells(path, meta, options)
-    at = {name: position for position, name in enumerate(cells.names)}
-    onsets = cells.numbers(at["onset"], slice(None))
-    times = next(iter(recording.eyes.values())).times
-    source = meta.get("OnsetSource", meta.get("ForeignIndexColumn", "n/a"))
-    on_clock = (onsets * recording.tick >= times[0]).mean() > 0.5
-    if source != "n/a" or (on_clock and np.fmax.reduce(onsets) > len(times)):
-        onsets = onsets * recording.tick
-    else:  # without a source column, onsets count rows
-        rows = np.arange(len(times))
-        onsets = np.interp(onsets, rows, times, left=np.nan, right=np.nan)
-    durations = np.zeros(len(cells))
-    if "duration" in at:
-        scale = SECONDS.get(_unit(meta, "duration") or "s", 1.0)
-        durations = cells.numbers(at["duration"], slice(None)) * scale
-    kinds, messages, blinks = (
-        cells.words(at[name]) if name in at else [""] * len(cells)
-        for name in ("trial_type", "message", "blink")
+    layout = Layout(
+        {key: [_with_unit(c, meta) for c in found] for key, found in layout.items()}
     )
-    for onset, duration, kind, message, blink in zip(
-        onsets, durations, kinds, messages, blinks, strict=True
-    ):
-        if kind in _KINDS:
-            wraps = kind == "saccade" and blink == "1"
-            yield Event(onset, duration, "blink" if wraps else kind)
-        if text := message or (kind not in _KINDS and kind):
-            yield Event(onset, 0.0, text)
+    recording = read_cells(cells, layout, options, rate or None)
+    recording.format = "BIDS"
+    if layout.gaze.unit in METRES:
+        recording.unit = layout.gaze.unit
+    if pupil_alone:
+        recording.eyes = {
+            e: t._replace(gaze=t.gaze[:0]) for e, t in recording.eyes.items()
+        }
+    if list(recording.eyes) == [""]:
+        recording.eyes = {_side(path, meta): recording.eyes[""]}
+    times = next(iter(recording.eyes.values())).times
+    if len(times) < 2:
+        raise ValueError(f"{path.name} has fewer than two samples.")
+    for ending in (".tsv.gz", ".tsv"):
+        if (file := path.with_name(f"{stem(path)}events{ending}")).is_file():
+            recording.events += physio_events(
+                file, meta, cells, layout, recording, options
+            )
+    return recording, times[0] - late
+
+
+def _with_unit(column: Column, meta: dict[str, Any]) -> Column:
+    return column._replace(unit=unit_in(meta, column.name) or column.unit)
+
+
+def _side(path: Path, meta: dict[str, Any]) -> str:
+    label = _EYE.search(path.name)
+    named = str(meta.get("RecordedEye") or (label and label[1])).strip().lower()
+    return next((side for side in ("left", "right") if named in (side, side[0])), "")
+
+
+def _number(value: Any) -> float:
+    """Return a JSON number, also one that was written as text; 0 for anything else."""
+    try:
+        return float(value) if abs(float(value)) < 1e20 else 0.0
+    except (TypeError, ValueError, OverflowError):
+        return 0.0
+
+
+def _screen(*descriptions: dict[str, Any]) -> Screen:
+    """Read the screen from the events' description or, as drafts had it, the gaze's."""
+    known: dict[str, Any] = {}
+    for meta in descriptions:
+        nested = meta.get("StimulusPresentation")
+        known |= meta | (nested if isinstance(nested, dict) else {})
+
+    def pair(key: str) -> tuple[float, float] | None:
+        value = known.get(key)
+        if not isinstance(value, list) or len(value) != 2:
+            return None
+        width, height = map(_number, value)
+        return (width, height) if min(width, height) > 0 else None
+
+    words = re.findall("[a-z]+", str(known.get("ScreenOrigin")).lower())
+    middle = 0.5 if {"center", "centre"} & {*words} else 0.0
+    x, y = (next((at[w] for w in words if w in at), middle) for at in _CORNERS)
+    return Screen(pair("ScreenResolution"), pair("ScreenSize"), None, (x, y))

@@ -8,34 +8,38 @@ import csv
 import io
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 from mne.utils import warn
 
-from .._recording import TTL, Event, Recording, Trace, ttl_events
+from .._port import port_events
+from .._recording import Event, Recording, Screen, Trace, check_event_count
+from .._text import Text
 
 _SIGN = re.compile(
     rb"^(\*\* (CONVERTED FROM|TYPE: EDF|VERSION: EYELINK)"
     rb"|START[ \t]+[\d.]+[ \t]+(LEFT|RIGHT))",
     re.MULTILINE,
 )
-_NOT_A_SAMPLE = re.compile(rb"\n(?!\d)[^\n]*")
+_NOT_A_SAMPLE = re.compile(rb"\n(?!\d| *\d{4,}[.,\d]*\t)[^\n]*")
+_VALUE = rb"[ \t]+(?:-?\d+(?:[.,]\d*)?|\.)"
+_ORPHAN = re.compile(rb"\n(\d+(?:[.,]\d*)?(?=\t)(?:%s){3}\s[^\n]*)" % _VALUE)
 _SETUP = re.compile(
     r"!CAL|!MODE|!CMD|VALIDATE|RECCFG|ELCL|GAZE_COORDS|DISPLAY_COORDS|THRESHOLDS"
     r"|DRIFTCORRECT|PUPIL_DATA_TYPE|CAMERA_LENS|RETRACE_INTERVAL|FRAMERATE"
 )
+_OFFSET = re.compile(r"([-+]?\d{1,4})\s+(?=\S)")
 _KINDS = {"ESACC": "saccade", "EFIX": "fixation", "EBLINK": "blink"}
+_UNITS = {"GAZE": "px", "HREF": "rad", "PUPIL": "au"}
 _HREF_DISTANCE = 15000.0  # head-referenced positions lie on a plane this far away
 
 
-@dataclass
-class _Block:
-    """The samples from one START line on, and the words that describe them."""
+class _Block(NamedTuple):
+    """How the samples after a START line are written."""
 
-    words: list[str]
-    pieces: list[memoryview] = field(default_factory=list)
+    words: tuple[str, ...]
     prescaler: float = 1.0
 
     @property
@@ -44,92 +48,197 @@ class _Block:
 
     @property
     def rate(self) -> float:
-        after = self.words[self.words.index("RATE") :] if "RATE" in self.words else []
+        after = self.words[self.words.index("RATE") :] if "RATE" in self.words else ()
         return _number(after[1]) if len(after) > 1 else np.nan
 
     @property
     def unit(self) -> str:
-        kinds = (word for word in self.words if word in ("HREF", "PUPIL"))
-        return next(kinds, "GAZE")
+        return next((word for word in self.words if word in _UNITS), "GAZE")
+
+    @property
+    def columns(self) -> list[int]:
+        """Time, then x, y and pupil of each eye, then maybe the port."""
+        n_eyes = len(self.eyes)
+        between = 2 * n_eyes * ("VEL" in self.words) + 2 * ("RES" in self.words)
+        port = [1 + 3 * n_eyes + between] if "INPUT" in self.words else []
+        return [*range(1 + 3 * n_eyes), *port]
 
 
-def is_eyelink(data: bytes) -> bool:
+def is_eyelink(text: Text) -> bool:
     """Tell whether a text is an ASC file."""
-    return bool(_SIGN.search(data, 0, 2**20))
+    return bool(_SIGN.search(text.head, 0, 2**20))
 
 
-def read_eyelink(data: bytes) -> Recording:
+def message(time: float, text: str) -> list[Event]:
+    """Return a message at the time that it tells of, unless it is about the set-up.
+
+    A leading integer is the milliseconds by which the message came after its event.
+    """
+    if offset := _OFFSET.match(text):
+        time, text = time - int(offset[1]) / 1e3, text[offset.end() :]
+    return [] if _SETUP.match(text) else [Event(time, 0.0, text)]
+
+
+def read_eyelink(text: Text) -> Recording:
     """Parse an ASC file."""
-    recording = Recording("EyeLink ASC", {})
-    blocks = [block for block in _scan(b"\n" + data, recording) if block.pieces]
-    if not blocks:
-        raise ValueError(
-            "The ASC file has no samples after a START line. Convert the EDF file "
-            "again with both samples and events (edf2asc without -e or -s)."
-        )
-    units = {block.unit for block in blocks}
-    if len(units) > 1:
-        raise ValueError(f"The blocks mix sample types: {sorted(units)}.")
-    recording.unit = {"GAZE": "px", "HREF": "rad", "PUPIL": "au"}[units.pop()]
-    rates = {block.rate for block in blocks if 1 <= block.rate <= 10_000}
-    recording.sfreq = max(rates, default=None)
-    has_ttl = any(event.text.startswith(TTL) for event in recording.events)
-    parts: dict[str, list[np.ndarray]] = {"left": [], "right": []}
-    for block in blocks:
-        table = _samples(block)
-        for number, eye in enumerate(block.eyes):
-            parts[eye].append(table[[0, *range(1 + 3 * number, 4 + 3 * number)]])
-        if "INPUT" in block.words and not has_ttl:
-            recording.events += ttl_events(table[0], table[-1])
-    for eye, tables in parts.items():
-        if tables:
-            times, x, y, pupil = np.hstack(tables)
-            x[np.isnan(pupil)] = np.nan  # the line was cut short
-            if recording.unit == "rad":
-                x, y = np.arctan(x / _HREF_DISTANCE), np.arctan(y / _HREF_DISTANCE)
-            recording.eyes[eye] = Trace(times, x, y, pupil)
-    return recording
+    parser = _Parser()
+    for piece in text:
+        parser.feed(piece)
+    return parser.finish()
 
 
-def _scan(data: bytes, recording: Recording) -> list[_Block]:
-    """Collect each block's sample lines, and put all else into the recording."""
-    blocks: list[_Block] = []
-    view, position, inside = memoryview(data), 0, False
-    for match in _NOT_A_SAMPLE.finditer(data):
-        if inside and match.start() > position:
-            blocks[-1].pieces.append(view[position : match.start()])
-        position = match.end()
-        line = match[0].decode()
-        key, *words = line.split() or [""]
+class _Parser:
+    """Takes the lines between the samples one by one, and the samples in bulk."""
+
+    def __init__(self) -> None:
+        self.recording = Recording("EyeLink ASC", {})
+        self.block: _Block | None = None  # None between END and START
+        self.started = np.inf
+        self.waiting: dict[_Block, list[bytes]] = {}  # of one kind of block at most
+        self.seen: set[_Block] = set()
+        self.eyes: dict[str, list[np.ndarray]] = {"left": [], "right": []}
+        self.inputs: list[tuple[float, float]] = []  # the INPUT lines
+        self.port: list[np.ndarray] = []  # the changes of the INPUT column
+        self.damaged, self.example = 0, b""
+
+    def feed(self, piece: bytes) -> None:
+        data, position = b"\n" + piece, 0
+        for match in _NOT_A_SAMPLE.finditer(data):  # the last is the final line feed
+            if match.start() > position:
+                self._hold(data[position : match.start()])
+            position = match.end()
+            if words := match[0].decode().split():
+                self._read_line(words[0], words[1:])
+        self._flush()
+        check_event_count(len(self.recording.events) + len(self.inputs) // 2)
+
+    def _hold(self, lines: bytes) -> None:
+        if self.block is None:  # their START line is damaged
+            self._skip(_ORPHAN.findall(lines))
+            return
+        if self.block not in self.waiting:
+            self._flush()
+        self.waiting.setdefault(self.block, []).append(lines)
+
+    def _skip(self, lines: list[bytes]) -> None:
+        self.damaged += len(lines)
+        self.example = self.example or b"".join(lines[:1])
+
+    def _read_line(self, key: str, words: list[str]) -> None:
         if key == "START":
-            blocks.append(_Block(words))
-            inside = True
+            self.block = _Block(tuple(words[1:]))
+            self.started = _number(words[0]) / 1e3 if words else np.inf
         elif key == "END":
-            inside = False
-        elif key == "SAMPLES" and inside:
-            blocks[-1].words = words
-        elif key == "PRESCALER" and inside and words and _number(words[0]) >= 1:
-            blocks[-1].prescaler = _number(words[0])
+            self.block = None
+        elif key == "SAMPLES":
+            self.block = (self.block or _Block(()))._replace(words=tuple(words))
+        elif key == "PRESCALER" and self.block and words and _number(words[0]) >= 1:
+            self.block = self.block._replace(prescaler=_number(words[0]))
         elif key in _KINDS and len(words) >= 4:
-            recording.events.append(_movement(_KINDS[key], words))
+            self.recording.events.append(_movement(_KINDS[key], words))
         elif key in ("MSG", "INPUT", "BUTTON") and len(words) >= 2:
-            _add_message(recording, key, words)
+            self._read_event(key, _number(words[0]) / 1e3, words[1:])
         elif key == "**" and words[:1] == ["DATE:"]:
             with suppress(ValueError):
                 date = datetime.strptime(" ".join(words[2:]), "%b %d %H:%M:%S %Y")
-                recording.date = date.replace(tzinfo=UTC)
-    return blocks
+                self.recording.date = date.replace(tzinfo=UTC)
 
+    def _read_event(self, key: str, time: float, words: list[str]) -> None:
+        if key == "INPUT":
+            value = _number(words[0])
+            # At START and between blocks, the tracker only reports the port's state.
+            is_sent = self.block is not None and time > self.started
+            if is_sent and (not self.inputs or self.inputs[-1][1] == value):
+                self.inputs.append((time if self.inputs else self.started, 0))
+            if np.isfinite(time + value):
+                self.inputs.append((time, value))
+            return
+        if {"GAZE_COORDS", "DISPLAY_COORDS"} & {*words[:2]} and len(words) >= 5:
+            left, top, right, bottom = map(_number, words[-4:])
+            if left == top == 0 and right > 0 and bottom > 0:
+                # They name the last pixel, but many scripts send the width.
+                width, height = (edge + edge % 2 for edge in (right, bottom))
+                self.recording.screen = Screen((width, height))
+        text = " ".join(words if key == "MSG" else [key, *words])
+        self.recording.events += message(time, text)
 
-def _add_message(recording: Recording, key: str, words: list[str]) -> None:
-    text = " ".join(words[1:])
-    if words[1] in ("GAZE_COORDS", "DISPLAY_COORDS") and len(words) >= 6:
-        left, top, right, bottom = map(_number, words[-4:])
-        if left == top == 0 and right > 0 and bottom > 0:
-            recording.resolution = (right + 1, bottom + 1)
-    if not _SETUP.match(text) and (key, text) != ("INPUT", "0"):
-        text = text if key == "MSG" else f"{key} {text}"
-        recording.events.append(Event(_number(words[0]) / 1e3, 0.0, text))
+    def _flush(self) -> None:
+        if not self.waiting:
+            return
+        block, pieces = self.waiting.popitem()
+        if not block.eyes:
+            raise ValueError(
+                f"The block at {self.started:.3f} s names neither LEFT nor RIGHT."
+            )
+        self.seen.add(block)
+        table = self._samples(b"".join(pieces).replace(b",", b"."), block)
+        times = table[0] / 1e3
+        if block.rate > 1000:  # two samples share each millisecond
+            times[1:][times[1:] == times[:-1]] += 1 / block.rate
+        for first, eye in zip((1, 4), block.eyes, strict=False):
+            rows = np.vstack([times, table[first : first + 3]])
+            rows[1:3] /= block.prescaler
+            if block.unit == "HREF":
+                rows[1:3] = np.arctan(rows[1:3] / _HREF_DISTANCE)
+            rows[1, np.isnan(rows[3])] = np.nan  # the line was cut short
+            self.eyes[eye].append(rows)
+        if "INPUT" in block.words:
+            port = np.array([times, table[-1]])[:, np.isfinite(table[-1])]
+            self.port.append(port[:, np.diff(port[1], prepend=np.nan) != 0])
+
+    def _samples(self, body: bytes, block: _Block) -> np.ndarray:
+        """Return the columns of sample lines, without lines that are damaged."""
+        used, lines = block.columns, body.split(b"\n")[1:]
+        # A line that differs from both neighbours has lost or gained a value.
+        tabs = np.array([line.count(b"\t") for line in lines])
+        odd = np.flatnonzero((tabs[:-2] == tabs[2:]) & (tabs[1:-1] != tabs[2:])) + 1
+        if len(odd):
+            self._skip([lines.pop(row) for row in odd[::-1]][::-1])
+            body = b"\n".join([b"", *lines])
+        try:
+            return _parse(body, used)
+        except ValueError:
+            sound = re.compile(
+                rb"\s*\d+(?:\.\d*)?(?:%s){%d}(?!\S)" % (_VALUE, used[-1])
+            )
+            found = [sound.match(line) for line in lines]
+            self._skip([line for line, m in zip(lines, found, strict=True) if not m])
+            return _parse(b"\n".join([b"", *(m[0] for m in found if m)]), used)
+
+    def finish(self) -> Recording:
+        recording = self.recording
+        if not self.seen:
+            raise ValueError(
+                "The ASC file has no samples after a START line. Convert the EDF file "
+                "again with both samples and events (edf2asc without -e or -s)."
+            )
+        units = {block.unit for block in self.seen}
+        if len(units) > 1:
+            raise ValueError(f"The blocks mix sample types: {sorted(units)}.")
+        if self.damaged:
+            warn(
+                f"Skipped {self.damaged} damaged sample lines, such as "
+                f"{self.example[:60].decode(errors='replace')!r}."
+            )
+        recording.unit = _UNITS[units.pop()]
+        rates = {block.rate for block in self.seen if 1 <= block.rate <= 10_000}
+        recording.sfreq = max(rates, default=None)
+        for eye in list(self.eyes):
+            if parts := self.eyes.pop(eye):
+                rows = np.hstack(parts)
+                recording.eyes[eye] = Trace(rows[0], rows[1:3], rows[3])
+        ends = [
+            trace.times[-1] for trace in recording.eyes.values() if len(trace.times)
+        ]
+        for times, values in (
+            np.reshape(self.inputs, (-1, 2)).T,  # the lines are timed more finely
+            np.hstack([np.empty((2, 0)), *self.port]),
+        ):
+            times, values = np.r_[times, ends[:1]], np.r_[values, values[-1:]]
+            if len(times) == len(values) and (triggers := port_events(times, values)):
+                recording.events += triggers
+                break
+        return recording
 
 
 def _movement(kind: str, words: list[str]) -> Event:
@@ -142,36 +251,6 @@ def _movement(kind: str, words: list[str]) -> Event:
             amplitude=amplitude, direction=direction, peak_velocity=velocity, unit="deg"
         )
     return Event(onset / 1e3, duration / 1e3, kind, extras)
-
-
-def _samples(block: _Block) -> np.ndarray:
-    """Return the rows time, then x, y and pupil of each eye, then maybe the port."""
-    n_eyes = len(block.eyes)
-    if not n_eyes:
-        raise ValueError(f"A block names neither LEFT nor RIGHT: {block.words[:9]}.")
-    used = list(range(1 + 3 * n_eyes))
-    if "INPUT" in block.words:
-        between = 2 * n_eyes * ("VEL" in block.words) + 2 * ("RES" in block.words)
-        used.append(len(used) + between)
-    body = b"".join(block.pieces)
-    try:
-        rows = _parse(body, used)
-    except ValueError:
-        sound = re.compile(
-            rb"\d+(?:\.\d*)?(?:[ \t]+(?:-?\d+(?:\.\d*)?|\.)){%d}(?![^ \t])" % used[-1]
-        )
-        lines = body.split(b"\n")[1:]
-        good = [m[0] for line in lines if (m := sound.match(line))]
-        first = next((line for line in lines if not sound.match(line)), b"")
-        warn(
-            f"Skipped {len(lines) - len(good)} damaged sample lines, such as "
-            f"{first[:60].decode(errors='replace')!r}."
-        )
-        rows = _parse(b"\n".join([b"", *good]), used)
-    rows[0] /= 1e3
-    for x in range(1, 3 * n_eyes, 3):
-        rows[x : x + 2] /= block.prescaler
-    return rows
 
 
 def _parse(body: bytes, used: list[int]) -> np.ndarray:
@@ -188,12 +267,12 @@ def _parse(body: bytes, used: list[int]) -> np.ndarray:
         dtype=float,
         quoting=csv.QUOTE_NONE,
     )
-    return table.to_numpy(copy=True).T
+    return table.to_numpy().T
 
 
 def _number(word: str) -> float:
     try:
-        number = float(word)
+        number = float(word.replace(",", "."))
     except ValueError:
         return np.nan
     return number if abs(number) < 1e15 else np.nan

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._recording import Recording, Trace
+from .._recording import Recording, Screen, Trace
 
 
 def read_lund(path: Path) -> Recording:
@@ -24,7 +24,7 @@ def read_lund(path: Path) -> Recording:
     # Some files state a wrong rate, and others have no timestamps (in microseconds).
     timed = stamps > 0
     if timed.mean() > 0.5:
-        trace = Trace(stamps[timed] / 1e6, x[timed], y[timed])
+        trace = Trace(stamps[timed] / 1e6, np.array([x, y])[:, timed])
     else:
-        trace = Trace(np.arange(len(x)) / rate, x, y)
-    return Recording("Lund ETdata", {"": trace}, "px", resolution=(width, height))
+        trace = Trace(np.arange(len(x)) / rate, np.array([x, y]))
+    return Recording("Lund ETdata", {"": trace}, "px", screen=Screen((width, height)))

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from .._cells import Cells, headers
-from .._columns import find_layout
-from .._recording import Event, Options, Recording
-from .._table import read_table
-from .._text import read_text
+from .._recording import Event, Options, Recording, check_event_count
+from .._text import Text
+from ..tables._cells import Cells
+from ..tables._columns import find_layout
+from ..tables._rows import headers
+from ..tables._table import read_table
 
-_GAZE = re.compile(rb"(?i)gaze x \[px\]|norm_pos_x|gaze_timestamp")
+_GAZE = re.compile(
+    rb"(?i)gaze x \[px\]|norm_pos_x|gaze_timestamp|gaze position (on|in) "
+)
 _BESIDE = re.compile(rb"(?i)start[ _]timestamp|pupil_timestamp|timestamp \[ns\]\W+name")
 _EVENT_FILES = {
     "blinks.csv": "blink",
@@ -22,11 +25,13 @@ _EVENT_FILES = {
     "events.csv": None,
 }
 _ONSETS = ("start timestamp [ns]", "start_timestamp", "timestamp [ns]", "timestamp")
+_READ = {*_ONSETS, "end timestamp [ns]", "end_timestamp", "duration", "amplitude [deg]"}
+_READ |= {"name", "label", "recording id"}
 
 
-def is_pupil_labs(data: bytes) -> bool:
+def is_pupil_labs(text: Text) -> bool:
     """Tell whether a text is one of the tables of an export."""
-    return bool(_GAZE.search(data, 0, 2000) or _BESIDE.search(data, 0, 300))
+    return bool(_GAZE.search(text.head, 0, 2000) or _BESIDE.search(text.head, 0, 300))
 
 
 def gaze_file(folder: Path) -> Path:
@@ -40,43 +45,49 @@ def gaze_file(folder: Path) -> Path:
     )
 
 
-def read_pupil_labs(path: Path, data: bytes, options: Options) -> Recording:
+def read_pupil_labs(path: Path, text: Text, options: Options) -> Recording:
     """Parse the gaze of an export, given any of its tables, with its events."""
-    has_gaze = (find_layout(names, None) for _, _, names in headers(data[:4000]))
-    if _BESIDE.search(data, 0, 300) and not options.columns and not any(has_gaze):
-        data = read_text(gaze_file(path.parent), options.encoding)
-    recording = read_table(data, options)
+    head = text.head[:4000]
+    has_gaze = (find_layout(names, None) for _, _, names in headers(head))
+    if _BESIDE.search(head, 0, 300) and not options.columns and not any(has_gaze):
+        text = Text(gaze_file(path.parent), options.encoding)
+    recording = read_table(text.head, text, options)
     recording.format = "Pupil Labs"
+    folder = path.absolute().parent
+    folder = folder.parent if folder.name == "surfaces" else folder  # Pupil Player's
     for name, kind in _EVENT_FILES.items():
-        if (file := path.with_name(name)).is_file():
+        if (file := folder / name).is_file():
             try:
-                recording.events += _events(read_text(file, options.encoding), kind)
+                table = Text(file, options.encoding)
+                recording.events += _events(table, kind, recording.name)
             except ValueError as error:
                 raise ValueError(f"{name} beside it: {error}") from None
     return recording
 
 
-def _events(data: bytes, kind: str | None) -> Iterator[Event]:
-    for number, delimiter, names in headers(data):
-        at = {name.lower(): position for position, name in enumerate(names)}
+def _events(text: Text, kind: str | None, recording: str | None) -> Iterator[Event]:
+    for number, delimiter, names in headers(text.head):
+        at = {name.lower(): p for p, name in enumerate(names) if name.lower() in _READ}
         if onset := next((name for name in _ONSETS if name in at), None):
-            if not data.split(b"\n", number + 1)[-1].strip():
-                return
-            cells = Cells(data, number + 1, delimiter, names, range(len(names)))
+            cells = Cells(text, number + 1, delimiter, names, at.values())
             break
     else:
         return
+    rows = np.arange(len(cells))
+    if recording and "recording id" in at:
+        rows = rows[cells.words(at["recording id"]) == recording]
+    check_event_count(len(rows))
 
     def numbers(name: str) -> np.ndarray:
         if name not in at:
-            return np.full(len(cells), np.nan)
-        return cells.numbers(at[name], slice(None)) * (1e-9 if "[ns]" in name else 1)
+            return np.full(len(rows), np.nan)
+        return cells.numbers(at[name], rows) * (1e-9 if "[ns]" in name else 1)
 
     onsets = numbers(onset)
     if kind is None:
         if (label := at.get("name", at.get("label"))) is not None:
-            for time, text in zip(onsets, cells.words(label), strict=True):
-                yield Event(time, 0.0, text)
+            for time, words in zip(onsets, cells.words(label)[rows], strict=True):
+                yield Event(time, 0.0, words)
         return
     ends = np.fmax(numbers("end timestamp [ns]"), numbers("end_timestamp"))
     # Pupil Core gives fixations no end, and their duration in milliseconds.

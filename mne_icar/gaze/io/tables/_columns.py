@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 EYES = ("left", "right", "")
 
@@ -18,22 +18,44 @@ class Column(NamedTuple):
     unit: str | None
 
 
-Layout: TypeAlias = dict[tuple[str, str], Column]  # by role and eye
+class Layout(dict[tuple[str, str], list[Column]]):
+    """The columns of each role and eye, the best first."""
+
+    def best(self, role: str, eye: str = "") -> Column | None:
+        """Return an eye's column, or else one that names no eye."""
+        return next(iter(self.get((role, eye)) or self.get((role, ""), ())), None)
+
+    def every(self, role: str) -> list[Column]:
+        """Return a role's columns, of any eye."""
+        return [column for eye in EYES for column in self.get((role, eye), ())]
+
+    @property
+    def eyes(self) -> list[str]:
+        """The eyes that have gaze."""
+        return [eye for eye in EYES if ("x", eye) in self]
+
+    @property
+    def gaze(self) -> Column:
+        """The first eye's x, whose name and unit tell who wrote the table."""
+        return self["x", self.eyes[0]][0]
+
 
 _GAZE = (
-    "(eye)?(gaze|por|pog|pointofregard|gazepoint|gazepos(ition)?)(2d)?{0}"
-    "|{0}(gaze|por)|gazepointondisplayarea({0}|{1})?"
+    "(eye)?(gaze|b?por|pog|pointofregard|gazepoint|gazepos(ition)?)(2d)?{0}"
+    "|{0}(gaze(pos(ition)?)?|por)|gazepointondisplayarea({0}|{1})"
+    "|gazepointpositiondisplay{0}|gazeposition(onsurface|inreferenceimage){0}"
 )
 _PLAIN = (
     "(eye[12]?|g)?(pos(ition)?|coord(inate)?|screen)?{0}(pos(ition)?|coord(inate)?)?"
 )
-# The first pattern that fits wins.
+# The first pattern that fits wins, and an earlier pattern of a role is the better one.
 _ROLES = {
     "time": [
-        "recordingtime(stamp)?|gazetimestamp|systemtimestamp",
+        "recordingtime(stamp)?|gazetimestamp|systemtimestamp|tettime",
         "time(stamp)?s?",
-        "t|ts|(gaze|sample|tracker|eyetracker|device|world|rel|unix)time(stamp)?",
-        "elapsed(time)?|timeelapsed|zeit",
+        "t|ts|(gaze|sample|eye|(eye)?tracker|device|world|rel|unix)time(stamp)?",
+        "elapsed(time)?|timeelapsed|zeit|timetick|microsecondtimestamp",
+        "rttime(micro)?",
     ],
     "x": [
         "azimuth",
@@ -49,26 +71,39 @@ _ROLES = {
         _PLAIN.format("y"),
         "(gaze)?vertical",
     ],
-    "pupil": ["pupil(diam(eter)?|dm|size|area)?|mappeddiameter", "dia(x|meter)?|pd"],
+    "pupil": [
+        "pupil(diam(eter)?|dm|size|area)?|mappeddiameter|diameterpupil|pmm",
+        "dia(x|meter)?|pd|pupilsizex",
+    ],
+    "pupil_valid": ["pupilvalid(ity)?|pmmv", "pv"],
     "valid": [
         "gazepointvalid(ity)?|b?pogv",
         "(gaze|is)?valid(ity)?(flag|code)?",
         "(gaze)?confidence|worn",
     ],
-    "trigger": ["trig(ger)?s?(code|value)?|ttl|eventmarkervalue|portstatus|din|stim"],
-    "message": [
-        "(sample)?(message|msg)s?|externalevent|annotationname",
-        "events?(name|code|type|label)?|markers?|annotations?|user|content",
-        "studioevent",
+    "blink": ["bkid|(is|in)?blink(s|ing|id|flag)?"],
+    "saccade": ["(is|in)saccade"],
+    "movement": ["eyemovementtype|gazeeventtype|b?eventinfo|category"],
+    "line": [r"ttl\d{1,2}"],
+    "trigger": [
+        r"trig(ger)?s?(code|value|line)?\d*|ttl|eventmarkervalue|portstatus|din|stim"
+        "|(sample)?input"
     ],
-    "value": ["(external)?eventvalue"],
-    "movement": ["eyemovementtype|gazeeventtype|b?eventinfo|category(binocular)?"],
+    "message": [
+        r"[a-z]*(message|msg|event|marker)s?\d*|events?(name|code|type|label)"
+        "|annotations?(name)?|user|content"
+    ],
+    "value": ["(external|studio)?event(value|data)|descriptor"],
+    "scene": ["currentobject", "(presented)?stimul(us|i)(name)?|medianame"],
     "sensor": ["sensor|categorygroup"],
     "eye": ["eye"],
-    "recording": ["(participant|recording)(name|id)?|subject(id)?"],
+    "recording": [
+        "recording(name|id|sessionlabel)?",
+        "participant(name|id)?|subject(id)?",
+    ],
 }
 _COMPILED = {role: list(map(re.compile, found)) for role, found in _ROLES.items()}
-_PER_EYE = ("x", "y", "pupil", "valid", "movement")
+_PER_EYE = ("x", "y", "pupil", "valid", "pupil_valid", "movement", "blink", "saccade")
 USER_ROLES = ["time", "trigger", "message"] + [
     f"{role}_{eye}".rstrip("_") for role in _PER_EYE[:4] for eye in EYES
 ]
@@ -79,15 +114,21 @@ _UNITS = {
     "rad": "rad(ians?)?",
     "fraction": "norm(ali[sz]ed)?|frac(tion)?",
     "media": "mcs(px|norm)",
-    "mm": "([ad]dcs|dacs)?mm",
-    "cm": "cm",
+    "mm": "([ad]dcs|dacs)?mm|millimet(er|re)s?",
+    "cm": "cm|centimet(er|re)s?",
+    "m": "m|met(er|re)s?",
+    "au": "arbitrary",
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|millis(econds?)?",
     "us": "[uµμ]s(ec)?|micros(econds?)?",
     "ns": "ns|nanos(econds?)?",
 }
 _UNIT = re.compile("|".join(f"(?P<{unit}>{text})" for unit, text in _UNITS.items()))
-_FRACTIONS = re.compile("gazepos2d|gazepointondisplayarea|normpos|b?pog")
+_IMPLIED = {
+    "fraction": re.compile("gazepos2d|gazepointondisplayarea|normpos|b?pog"),
+    "mm": re.compile("pmm$|diameterpupil"),
+}
+_BOTH_EYES = ("binocular", "average", "avg", "mean", "combined", "cyclopean")
 
 
 def unit_of(word: str) -> str | None:
@@ -97,7 +138,7 @@ def unit_of(word: str) -> str | None:
 
 
 def find_layout(names: Sequence[str], given: Mapping[str, str] | None) -> Layout | None:
-    """Return the columns of a header, or None if it lacks time, x or y."""
+    """Return the columns of a header, or None if it lacks time or gaze."""
     ranked: dict[tuple[str, str], list[tuple[tuple[int, int], Column]]] = {}
     for position, name in enumerate(names):
         for role, eye, rank, stem, unit in _meanings(name[:100]):
@@ -107,27 +148,42 @@ def find_layout(names: Sequence[str], given: Mapping[str, str] | None) -> Layout
     chosen = _chosen(names, given or {})
     if chosen is None:
         return None
-    if any(role in "xy" for role, _ in chosen):
-        ranked = {key: found for key, found in ranked.items() if key[0] not in "xy"}
-    layout = {key: min(found)[1] for key, found in ranked.items()} | chosen
-    eyes = [eye for eye in EYES if ("x", eye) in layout and ("y", eye) in layout]
+    named = {role for role, _ in chosen} & {"x", "y"}
+    # Elsewhere, a missing y may be a column whose name we do not know.
+    x_alone = named == {"x"} or (
+        not any(role == "y" for role, _ in ranked)
+        and sum(map(len, ranked.values())) == sum(map(bool, names))
+    )
+    taken = {column.position for (column,) in chosen.values()}
+    layout = Layout(chosen)
+    for (role, eye), found in ranked.items():
+        found = sorted(pair for pair in found if pair[1].position not in taken)
+        if found and (role, eye) not in chosen and not (named and role in "xy"):
+            layout[role, eye] = [column for _, column in found]
+    eyes = [eye for eye in layout.eyes if x_alone or ("y", eye) in layout]
+    if len(eyes) > 1 and "" in eyes:  # the mean of the eyes adds nothing
+        eyes.remove("")
     if not eyes or ("time", "") not in layout:
         return None
-    for key, found in ranked.items():
-        tied = [column.name for rank, column in found if rank == min(found)[0]]
-        if len(tied) > 1 and key[0] in "xy" and key[1] in eyes:
+    for key in [key for key in layout if key[0] in "xy" and key[1] not in eyes]:
+        del layout[key]
+    for key in layout.keys() - chosen.keys():
+        tied = [
+            column.name for rank, column in ranked[key] if rank == min(ranked[key])[0]
+        ]
+        if len(tied) > 1 and key[0] in "xy":
             raise ValueError(
                 f"The columns {tied} could each be {key[0]}. Choose with "
                 "columns={'x': ..., 'y': ...}."
             )
-    if len(eyes) > 1 and "" in eyes:  # the mean of the eyes adds nothing
-        del layout["x", ""], layout["y", ""]
+        if key[0] in _PER_EYE:  # one of each is enough
+            del layout[key][1:]
     return layout
 
 
 def _chosen(names: Sequence[str], given: Mapping[str, str]) -> Layout | None:
     folded = [name.casefold() for name in names]
-    layout = {}
+    layout = Layout()
     for key, name in given.items():
         if name.strip().casefold() not in folded:
             return None
@@ -136,9 +192,9 @@ def _chosen(names: Sequence[str], given: Mapping[str, str]) -> Layout | None:
         position = names.index(name) if name in names else position
         words, unit = _split_unit(name)
         fitting = (found[3:] for found in _meanings(name) if found[0] == role)
-        layout[role, eye] = Column(
-            position, name, *next(fitting, ("".join(words), unit))
-        )
+        layout[role, eye] = [
+            Column(position, name, *next(fitting, ("".join(words), unit)))
+        ]
     return layout
 
 
@@ -150,8 +206,8 @@ def _meanings(name: str) -> list[tuple[str, str, int, str, str | None]]:
         for role, patterns in _COMPILED.items():
             for rank, pattern in enumerate(patterns):
                 if (not eye or role in _PER_EYE) and pattern.fullmatch(stem):
-                    implied = "fraction" if _FRACTIONS.match(stem) else None
-                    return [(role, eye, rank, stem, unit or implied)]
+                    implied = (u for u, stems in _IMPLIED.items() if stems.match(stem))
+                    return [(role, eye, rank, stem, unit or next(implied, None))]
     return []
 
 
@@ -172,10 +228,13 @@ def _split_unit(name: str) -> tuple[list[str], str | None]:
 
 def _split_eye(words: list[str]) -> Iterator[tuple[str, str]]:
     """Yield the ways to read a name as an eye and a stem."""
+    words = words[1:] if words[:1] == ["et"] else words  # iMotions' prefix
     whole = "".join(words)
     yield "", whole
+    yield "", "".join(word for word in words if word not in _BOTH_EYES)
     for eye in EYES[:2]:
         yield eye, whole.replace(eye, "", 1)
+        yield eye, whole.replace(f"{eye}eye", "", 1)
         yield eye, "".join(word for word in words if word != eye[0])
         yield eye, whole.removeprefix(eye[0])
         yield eye, whole.removesuffix(eye[0])

@@ -1,0 +1,1 @@
+"""Delimited tables with a sample a row, whoever wrote them. Internal."""

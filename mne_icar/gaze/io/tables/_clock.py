@@ -1,0 +1,156 @@
+"""A table's times in seconds, from the best of its clocks."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger, warn
+
+from .._recording import SECONDS
+from .._samples import restarts
+from ._cells import Cells
+from ._columns import Column, Layout
+
+_RATES = 15, 5000  # Hz; under a factor of 1000 apart, so only one unit fits
+_CLOCKS = 5  # time columns to try
+_JUDGED = 200_000  # samples that tell which clock is finer
+_APART = 0.02, 2e-4  # by which two clocks may differ: seconds, and drift
+
+
+class Clock(NamedTuple):
+    """A time column."""
+
+    name: str
+    times: np.ndarray  # seconds; NaN in rows without a time
+    tick: float  # its unit in seconds
+
+
+def read_clock(
+    cells: Cells,
+    layout: Layout,
+    samples: np.ndarray,
+    unit: str | None,
+    rate: float | None,
+) -> Clock:
+    """Return the main clock, put right by another that runs on or is finer."""
+    best, errors = None, []
+    for number, column in enumerate(layout["time", ""][:_CLOCKS]):
+        try:
+            stamps, own = _stamps(cells, column, None if number else layout.gaze)
+            tick = SECONDS[unit] if unit and not number else None
+            tick = tick or _tick(stamps[samples], column._replace(unit=own), rate)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        clock = Clock(column.name, stamps * tick, tick)
+        if best is None:
+            # Where the main column is unreadable, only a full and rising one stands in.
+            times = clock.times[samples]
+            if not errors or (np.isfinite(times).mean() > 0.9 and not restarts(times)):
+                best = clock
+        elif _is_better(clock.times[samples], best.times[samples]):
+            best = best._replace(name=clock.name, times=_combined(clock, best))
+    if best is None:
+        raise errors[0]
+    logger.info(f"Taking the times from the column {best.name!r}.")
+    return best
+
+
+def _stamps(
+    cells: Cells, column: Column, gaze: Column | None
+) -> tuple[np.ndarray, str | None]:
+    """Return a time column, NaN in rows without a time, and its unit if known."""
+    (stamps, wrong), unit = cells.parse(column.position), column.unit
+    if wrong.sum() > np.isfinite(stamps).sum():
+        stamps, unit = _dates(cells.words(column.position)), "s"
+        wrong &= np.isnan(stamps)
+    if np.isfinite(stamps).sum() < 2:
+        raise ValueError(
+            f"The column {column.name!r} has fewer than two times; it begins with "
+            f"{cells.word(column.position, wrong.argmax())!r}. Write numbers or ISO "
+            "dates (2024-01-31 10:00:00.002), or name another column with "
+            "columns={'time': ...}."
+        )
+    if gaze and wrong.any():
+        # Units, repeated headers and footers have no time, and no gaze either.
+        wrong &= ~np.isnan(cells.parse(gaze.position)[0])
+        if wrong.any():
+            warn(
+                f"Skipped {wrong.sum()} rows whose time is not a number, the first on "
+                f"line {cells.line(wrong.argmax())}."
+            )
+    stamps[~(np.abs(stamps) < 1e20)] = np.nan
+    return stamps, unit
+
+
+def _dates(words: np.ndarray) -> np.ndarray:
+    """Return ISO dates or times of day as seconds."""
+    import pandas as pd
+
+    text = pd.Series(words, dtype=object).str.replace(",", ".")
+    text = text.mask(text.str.match(r"\d\d:\d\d:"), "2000-01-01T" + text)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    return (dates - dates.min()).dt.total_seconds().to_numpy(float, copy=True)
+
+
+def _tick(stamps: np.ndarray, column: Column, rate: float | None) -> float:
+    """Return the unit that the name, the stated rate or any tracker's rate gives."""
+    stamps = stamps[np.isfinite(stamps)]
+    step, named = _usual_step(stamps), SECONDS.get(column.unit or "")
+    if ticks := re.search(r"\(f=([1-9]\d{0,11})\)", column.name):  # Gazepoint's counter
+        return 1 / int(ticks[1])
+    if rate and step:
+        if not named and step == 1 and stamps[0] in (0, 1) and rate <= 1000:
+            return 1 / rate  # the samples are counted
+        for tick in SECONDS.values():
+            if 0.1 < step * tick * rate < 10:
+                return tick
+    if named:
+        return named
+    for unit, tick in SECONDS.items():
+        if 1 / _RATES[1] <= step * tick <= 1 / _RATES[0]:
+            logger.info(
+                f"{column.name!r} steps by {step:g}: taking its unit as {unit}."
+            )
+            return tick
+    raise ValueError(
+        f"The timestamps are {step:g} apart, which is {_RATES[0]} to {_RATES[1]} Hz in "
+        "no unit. If a spreadsheet rounded them, export them again; otherwise pass "
+        f"time_unit= as one of {list(SECONDS)}."
+    )
+
+
+def _usual_step(times: np.ndarray) -> float:
+    steps = np.diff(times[:_JUDGED])
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def _is_better(other: np.ndarray, main: np.ndarray) -> bool:
+    """Tell whether a second clock tells the same time, and tells it better."""
+    both = np.isfinite(other) & np.isfinite(main)
+    if both.sum() < max(0.99 * np.isfinite(main).sum(), 8) or restarts(other[both]):
+        return False
+    other, main = other[both], main[both]
+    ours, theirs = _usual_step(other), _usual_step(main)
+    if restarts(main):
+        return abs(ours - theirs) < 0.2 * theirs
+    low, high = np.percentile(other - main, [2, 98])
+    span = np.ptp(np.percentile(other, [2, 98]))
+    if high - low > max(_APART[0], 2 * theirs) + _APART[1] * span:
+        return False
+    steps = np.diff([other[:_JUDGED], main[:_JUDGED]])
+    steps = steps[:, (steps.min(axis=0) < 1.5 * ours) & steps.any(axis=0)]
+    if not steps.size:
+        return False
+    jitter = np.abs(steps - np.median(steps, axis=1, keepdims=True)).mean(axis=1)
+    return bool(jitter[0] < jitter[1] / 2 and jitter[1] > ours / 200)
+
+
+def _combined(other: Clock, main: Clock) -> np.ndarray:
+    """Return the second clock's times on the main one's axis, in all of its rows."""
+    ahead = other.times - main.times
+    known = np.flatnonzero(np.isfinite(ahead))
+    lacking = np.flatnonzero(np.isnan(other.times))  # such as the rows of events
+    times = other.times.copy()
+    times[lacking] = main.times[lacking] + np.interp(lacking, known, ahead[known])
+    return times - np.median(ahead[known[:100]])
