@@ -1,28 +1,32 @@
-"""From eye-movement annotations to sample spans: the one place that does it."""
+"""When the eyes moved, on the EEG's clock: the one answer that every step shares.
 
-import re
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+Annotations come first, less those that are only named like eye events. What they lack
+is detected, and a constant lag behind the EEG is taken out.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger, warn
 
 from .._screen.findings import findings
+from .._screen.screen import screened
 from .._utils import timeline
-from .._utils.checks import check_choice
 from .._utils.spans import cover, gaps, merge, overlaps, spans_to_mask, within
-from ._conventions import EVENT_NAME, KINDS, LOST, with_lids
-from .detect._annotate import annotate_eye_movements
+from ._annotated import Descriptions, Marks, read_marks, select
+from ._conventions import KINDS
+from ._cues import without_cues
+from ._lag import move_earlier
+from ._traces import read_eyes
+from ._witness import Witness
+from .detect._detected import Events
 
-Descriptions: TypeAlias = Mapping[str, str | Sequence[str]] | None
+__all__ = ["Descriptions", "EyeEvents", "bad_mask", "eye_events", "select"]
 
-# Anything longer is a tracker that lost the eye, in seconds.
-_LONGEST = {"saccade": 0.5, "fixation": np.inf, "blink": 2.0}
-_TYPICAL_SACCADE = 0.04
-_AROUND_BLINK_MARK = (-0.1, 0.2)
+_FEW_SACCADES = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class EyeEvents:
 
     Both eyes' events are merged, and a saccade that wraps a blink counts as part of
     that blink. Saccades and fixations that cross a join or an epoch border are gone.
+    As published, annotated ``fixations`` keep the blinks that no one marked; ``steady``
+    does not. Callers share the arrays, and must not change them.
     """
 
     saccades: np.ndarray  # (n, 2)
@@ -41,30 +47,36 @@ class EyeEvents:
     n_guessed: int  # saccades and blinks that came without a duration
     steady: np.ndarray  # (n, 2), all parts of fixations, however cut or long
     from_eeg: bool  # the saccades were found in the EEG, which biases ratios upward
+    notes: tuple[str, ...] = ()  # a sentence for each thing corrected or ignored
 
 
-def select(inst: timeline.Inst, kind: str, descriptions: Descriptions) -> np.ndarray:
-    """Return a mask of the annotations of one kind."""
-    if descriptions is not None and not isinstance(descriptions, Mapping):
-        raise TypeError(
-            "descriptions must be a dict such as {'saccade': 'my_name'}, got "
-            f"{descriptions!r}."
-        )
-    for key in descriptions or ():
-        check_choice("key of descriptions", key, KINDS)
-    if not descriptions or kind not in descriptions:
-        name = f"{EVENT_NAME.format(kind)}(/.*)?$"
-        return timeline.matches(inst, re.compile(name, re.IGNORECASE))
-    given = descriptions[kind]
-    names = [given] if isinstance(given, str) else list(given)
-    mask = timeline.matches(inst, re.compile(f"({'|'.join(map(re.escape, names))})$"))
-    if not mask.any():
-        present = sorted(set(map(str, getattr(inst.annotations, "description", ()))))
-        raise ValueError(
-            f"No annotation is called {given!r}, the {kind} name in descriptions. "
-            f"The recording has {present[:20]}."
-        )
-    return mask
+class Account(NamedTuple):
+    """The eye events, and how they follow from the recording."""
+
+    events: EyeEvents
+    used: dict[str, np.ndarray]  # for each kind, a mask of the annotations
+    annotation_lag: int  # samples by which those trail the EEG
+    gaze_lag: int
+    added: Events  # what no annotation had
+    sources: dict[str, list[str]]  # of saccades and blinks: annotations, gaze or eeg
+
+
+def eye_events(inst: timeline.Inst, descriptions: Descriptions = None) -> EyeEvents:
+    """Return the eye events of Raw or Epochs; those of a view are found only once."""
+    return account(screened(inst), descriptions).events
+
+
+def aligned_eyes(
+    inst: timeline.Inst, descriptions: Descriptions = None
+) -> list[np.ndarray]:
+    """Return `read_eyes` on the EEG's clock, with NaN in blinks that gaze missed."""
+    view = screened(inst)
+    found, eyes = account(view, descriptions), read_eyes(view)
+    for eye in eyes:
+        move_earlier(eye, found.gaze_lag, timeline.runs(view))
+        if "eeg" in found.sources["blink"]:
+            eye[:, spans_to_mask(found.events.blinks, eye.shape[1])] = np.nan
+    return eyes
 
 
 def bad_mask(inst: timeline.Inst, descriptions: Descriptions = None) -> np.ndarray:
@@ -83,44 +95,6 @@ def bad_mask(inst: timeline.Inst, descriptions: Descriptions = None) -> np.ndarr
     return spans_to_mask(spans, timeline.n_samples(inst))
 
 
-def eye_events(inst: timeline.Inst, descriptions: Descriptions = None) -> EyeEvents:
-    """Return the annotated eye events, or detect them if no saccade is annotated."""
-    if select(inst, "saccade", descriptions).any():
-        return _from_annotations(inst, descriptions)
-    logger.info("No saccade annotations: detecting eye movements")
-    return _detect(inst, descriptions)
-
-
-def unmarked_blinks(inst: timeline.Inst, descriptions: Descriptions) -> np.ndarray:
-    """Detect the blinks of a recording whose annotations have only saccades."""
-    if not select(inst, "saccade", descriptions).any():  # `eye_events` has looked
-        return np.empty((0, 2), int)
-    logger.info("No blink annotations: detecting blinks")
-    # The detector's complaints are about saccades, which the caller already has.
-    with mne.use_log_level("ERROR"), warnings.catch_warnings(action="ignore"):
-        try:
-            return _detect(inst, descriptions).blinks
-        except ValueError as error:
-            reason = error
-    logger.info(f"Blinks could not be detected. {reason}")
-    return np.empty((0, 2), int)
-
-
-def _detect(inst: timeline.Inst, descriptions: Descriptions) -> EyeEvents:
-    raw = inst if isinstance(inst, mne.io.BaseRaw) else _end_to_end(inst)
-    # One empty channel carries the annotations, so the user's data are not copied.
-    info = mne.create_info(1, inst.info["sfreq"])
-    carrier = mne.io.RawArray(
-        np.zeros((1, raw.n_times)), info, first_samp=raw.first_samp, verbose=False
-    ).set_meas_date(raw.info["meas_date"])
-    timeline.add_annotations(carrier, annotate_eye_movements(raw))
-    blinks = timeline.locate(inst, select(inst, "blink", descriptions)).spans
-    for spans, name in ((blinks, "blink"), (timeline.runs(inst)[1:, [0, 0]], "EDGE")):
-        marks = timeline.make_annotations(carrier, spans, [name] * len(spans))
-        timeline.add_annotations(carrier, marks)
-    return _from_annotations(carrier, None)
-
-
 def require_saccades(count: int, purpose: str) -> None:
     """Refuse to go on without saccades, and warn when there are few."""
     if not count:
@@ -129,60 +103,110 @@ def require_saccades(count: int, purpose: str) -> None:
             "mne_icar.sync_gaze, check that they do not all lie in BAD_ spans, or "
             "name your own annotations with descriptions={'saccade': ...}."
         )
-    if count < 10:
+    if count < _FEW_SACCADES:
         warn(
             f"Only {count} usable saccades were found, too few for {purpose} to be "
             "reliable. Use a longer recording."
         )
 
 
-def _end_to_end(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
-    picks = np.arange(len(epochs.ch_names))
-    data = timeline.read(epochs, picks, 0, timeline.n_samples(epochs))
-    raw = mne.io.RawArray(data, epochs.info.copy(), verbose=False)
-    joins = timeline.runs(epochs)[1:, [0, 0]]
-    names = ["EDGE boundary"] * len(joins)
-    timeline.add_annotations(raw, timeline.make_annotations(raw, joins, names))
-    return raw
+def unmarked_blinks(inst: timeline.Inst, descriptions: Descriptions) -> np.ndarray:
+    """Return the blinks, which `eye_events` has found by now."""
+    return eye_events(inst, descriptions).blinks
 
 
-def _from_annotations(inst: timeline.Inst, descriptions: Descriptions) -> EyeEvents:
-    sfreq = inst.info["sfreq"]
-    stretches, duration = timeline.runs(inst), inst.annotations.duration
-    lost, found = timeline.matches(inst, LOST), {}
-    for kind in KINDS:
-        chosen = select(inst, kind, descriptions)
-        too_long = chosen & (duration > _LONGEST[kind])
-        lost |= too_long
-        found[kind] = timeline.locate(inst, chosen & ~too_long)
+def account(view: timeline.Inst, descriptions: Descriptions) -> Account:
+    """Work out the eye events of a screened view, or recall them."""
+    key, known = getattr(view, "_eye_account", (None, None))
+    if known is None or key != _key(view, descriptions):
+        known = _work_out(view, descriptions)
+        for note in known.events.notes:
+            logger.info(note)
+        remember(view, descriptions, known)
+    return known
 
-    saccades, rows, whole = found["saccade"]
-    # EEGLAB gives events without a duration the length of one sample.
-    marks = whole & (duration[rows] < min(1.01 / sfreq, 0.005))
-    saccades[marks, 1] = _saccade_ends(saccades[marks, 0], found["fixation"], sfreq)
-    blinks = found["blink"].spans
-    blink_marks = (np.diff(blinks)[:, 0] <= 1) & found["blink"].whole
-    blinks[blink_marks] += timeline.to_samples(_AROUND_BLINK_MARK, sfreq)
 
-    blinks = with_lids(blinks, saccades)
-    moving, keep = np.r_[saccades, blinks], whole & ~overlaps(saccades, blinks)
-    saccades, first = merge(saccades[keep])
-    inside = within(saccades, stretches)
-    extras = [inst.annotations.extras[row] for row in rows[keep][first][inside]]
-    unseen = timeline.locate(inst, lost).spans
-    from_eeg = any(extra.get("source") == "eeg" for extra in extras) or not extras
-    fixated = found["fixation"].spans
-    fixated = fixated[np.diff(fixated)[:, 0] > 1]
-    seen = stretches if from_eeg or not len(fixated) else cover(fixated, stretches)
+def remember(view: timeline.Inst, descriptions: Descriptions, known: Account) -> None:
+    """Keep an account with its view, for as long as the annotations stay the same."""
+    view._eye_account = _key(view, descriptions), known
+
+
+def _key(view: timeline.Inst, descriptions: Descriptions) -> tuple[object, ...]:
+    onsets = np.array(getattr(view.annotations, "onset", ())).tobytes()
+    return repr(descriptions or None), timeline.n_samples(view), onsets
+
+
+def _work_out(view: timeline.Inst, descriptions: Descriptions) -> Account:
+    witness = Witness(view)
+    runs = witness.runs
+    used = without_cues(witness, descriptions)
+    marks, gaze_lag = read_marks(view, used, runs), witness.gaze_lag
+    annotated = used["saccade"].any()
+    lag = witness.annotation_lag(marks.saccades) if annotated else gaze_lag
+    marks = read_marks(view, used, runs, lag) if lag else marks
+    sources = {"blink": ["annotations"] * bool(len(marks.blinks))}
+    if annotated:
+        blinks = witness.missed_blinks(marks.blinks)
+        # A blink that passed for saccades was marked after all, by the wrong name.
+        misnamed = blinks[overlaps(blinks, marks.saccades)]
+        if len(misnamed):
+            marks = read_marks(view, used, runs, lag, misnamed)
+        events = _from_marks(view, marks, blinks, runs)
+        added = Events(runs[:0], runs[:0], blinks, runs[:0], {})
+    else:
+        detected = witness.detect(marks.blinks).with_blinks(marks.blinks, runs)
+        events = _from_detected(detected, marks, witness)
+        added = detected._replace(
+            fixations=gaps(marks.fixations.spans, detected.fixations),
+            blinks=detected.blinks[~overlaps(detected.blinks, marks.blinks)],
+            lost=gaps(marks.lost, detected.lost),
+        )
+    sources["saccade"] = ["annotations" if annotated else witness.source]
+    if len(added.blinks) or not sources["blink"]:
+        sources["blink"] += witness.blink_sources or [witness.source]
+    events = replace(events, notes=tuple(witness.notes))
+    return Account(events, used, lag, gaze_lag, added, sources)
+
+
+def _from_marks(
+    view: timeline.Inst, marks: Marks, unmarked: np.ndarray, runs: np.ndarray
+) -> EyeEvents:
+    extras = [view.annotations.extras[row] for row in marks.rows]
+    from_eeg = any(extra.get("source") == "eeg" for extra in extras)
+    spans, _, whole = marks.fixations
+    if len(spans):
+        fixations = merge(spans[whole])[0]
+        fixations = gaps(marks.moving, fixations[within(fixations, runs)])
+    else:
+        free = gaps(marks.moving, runs)
+        bounded = ~np.isin(free, runs).any(axis=1)
+        fixations = free[bounded & ~overlaps(free + [-1, 1], marks.lost)]
+    seen = cover(spans, runs) if len(spans) and not from_eeg else runs
     return EyeEvents(
-        saccades=saccades[inside],
-        fixations=_fixations(found["fixation"], moving, unseen, stretches),
-        blinks=cover(blinks, stretches),
+        saccades=marks.saccades,
+        fixations=fixations,
+        blinks=cover(np.r_[marks.blinks, unmarked], runs),
         directions=_numbers(extras, "direction"),
         amplitudes=_numbers(extras, "amplitude"),
-        n_guessed=int(marks.sum() + blink_marks.sum()),
-        steady=gaps(np.r_[moving, unseen], seen),
-        from_eeg=from_eeg and bool(extras),
+        n_guessed=marks.n_guessed,
+        steady=gaps(np.r_[marks.moving, marks.lost, unmarked], seen),
+        from_eeg=from_eeg,
+    )
+
+
+def _from_detected(found: Events, marks: Marks, witness: Witness) -> EyeEvents:
+    from_eeg = witness.source == "eeg"
+    unknown = np.full(len(found.saccades), np.nan)
+    unsteady = np.r_[found.saccades, found.blinks, findings(witness.view).skipped]
+    return EyeEvents(
+        saccades=found.saccades,
+        fixations=found.fixations[np.diff(found.fixations)[:, 0] > 1],
+        blinks=found.blinks,
+        directions=found.measures.get("direction", unknown),
+        amplitudes=found.measures.get("amplitude", unknown),
+        n_guessed=marks.n_guessed,
+        steady=gaps(unsteady, witness.runs) if from_eeg else found.fixations,
+        from_eeg=from_eeg,
     )
 
 
@@ -191,29 +215,3 @@ def _numbers(extras: list[Mapping[str, object]], key: str) -> np.ndarray:
     return np.array(
         [v if isinstance(v, int | float) else np.nan for v in values], float
     )
-
-
-def _saccade_ends(
-    onsets: np.ndarray, fixations: timeline.Located, sfreq: float
-) -> np.ndarray:
-    """End bare saccade marks at the next fixation, if one follows soon."""
-    starts = np.r_[np.sort(fixations.spans[:, 0]), np.iinfo(np.int64).max]
-    following = starts[np.searchsorted(starts, onsets, side="right")]
-    typical = onsets + timeline.to_samples(_TYPICAL_SACCADE, sfreq)
-    return np.where(following - onsets <= 0.15 * sfreq, following, typical)
-
-
-def _fixations(
-    annotated: timeline.Located,
-    moving: np.ndarray,
-    lost: np.ndarray,
-    stretches: np.ndarray,
-) -> np.ndarray:
-    """Return annotated fixations less any movement, or else the gaps between."""
-    lasting = np.diff(annotated.spans)[:, 0] > 1
-    if lasting.any():
-        spans = merge(annotated.spans[lasting & annotated.whole])[0]
-        return gaps(moving, spans[within(spans, stretches)])
-    free = gaps(moving, stretches)
-    bounded = ~np.isin(free, stretches).any(axis=1)
-    return free[bounded & ~overlaps(free + [-1, 1], lost)]

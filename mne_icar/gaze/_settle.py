@@ -6,9 +6,11 @@ import mne
 import numpy as np
 
 from .._utils import timeline
-from .._utils.spans import overlaps
-from ._events import Descriptions, select
-from .detect._annotate import annotate_eye_movements
+from ._annotated import Descriptions
+from ._conventions import LOST
+from ._events import account, remember
+from ._lag import move_earlier
+from .detect._annotate import to_annotations
 
 
 class Settled(NamedTuple):
@@ -19,34 +21,47 @@ class Settled(NamedTuple):
 
 
 def settle_events(
-    given: mne.io.BaseRaw, raw: mne.io.BaseRaw, descriptions: Descriptions
+    given: mne.io.BaseRaw, view: mne.io.BaseRaw, descriptions: Descriptions
 ) -> Settled:
-    """Detect what is not annotated, and tell where saccades and blinks came from."""
+    """Put a copy's gaze and eye annotations on its EEG's clock, and add those missing.
+
+    ``view`` is the screened copy of ``given``, in memory, and is changed in place.
+    """
+    found = account(view, descriptions)
     origins = {}
-    for kind in ("saccade", "blink"):
-        present = select(raw, kind, descriptions)
-        if present.any():
-            # Only a tracker's events can have come in since `given`.
-            own = np.isin(
-                given.annotations.description, raw.annotations.description[present]
-            )
-            origins[kind] = "tracker" if own.sum() < present.sum() else "annotations"
-    has_saccades = "saccade" in origins
-    blinks = timeline.locate(raw, select(raw, "blink", descriptions)).spans
-    if has_saccades and len(blinks):
-        return Settled(origins, ())
-    found = annotate_eye_movements(raw)
-    sources = (extra["source"] for extra in found.extras if "source" in extra)
-    source = next(sources, "gaze" if "eyegaze" in raw else "eeg")
-    is_blink = np.array(found.description.tolist(), str) == "blink"
-    if has_saccades:
-        found = found[is_blink]
-    elif len(blinks):
-        first = 0.0 if raw.info["meas_date"] is None else raw.first_time
-        times = np.c_[found.onset, found.onset + found.duration] - first
-        spans = timeline.to_samples(times, raw.info["sfreq"])
-        found = found[~(is_blink & overlaps(spans, blinks))]
-    timeline.add_annotations(raw, found)
-    if len(blinks) and (found.description == "blink").any():
-        origins["blink"] += f"+{source}"
-    return Settled({"saccade": source, "blink": source} | origins, ())
+    for kind, sources in found.sources.items():
+        names = view.annotations.description[found.used[kind]]
+        # Only a tracker's events can have come in since `given`.
+        is_new = np.isin(given.annotations.description, names).sum() < len(names)
+        origin = "+".join(sources)
+        origins[kind] = origin.replace("annotations", "tracker") if is_new else origin
+    if found.gaze_lag:
+        picks = mne.pick_types(view.info, eyetrack=True, exclude=[])
+        traces = view.get_data(picks)
+        move_earlier(traces, found.gaze_lag, timeline.runs(view))
+        view[picks] = traces
+    if found.annotation_lag:
+        chosen = np.any([timeline.matches(view, LOST), *found.used.values()], axis=0)
+        _move_annotations(view, chosen, found.annotation_lag)
+    added = to_annotations(view, found.added, found.sources["saccade"][0])
+    timeline.add_annotations(view, added)
+    remember(view, descriptions, found._replace(annotation_lag=0, gaze_lag=0))
+    return Settled(origins, found.events.notes)
+
+
+def _move_annotations(raw: mne.io.BaseRaw, chosen: np.ndarray, lag: int) -> None:
+    """Move some annotations earlier, in place, without leaving their runs."""
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    old, edges = notes[chosen], timeline.runs(raw) / sfreq + raw.first_time
+    run = np.searchsorted(edges[1:, 0], old.onset + 0.5 / sfreq)
+    times = np.array([old.onset, old.onset + old.duration]) - lag / sfreq
+    starts, stops = times.clip(*edges[run].T)
+    keep = np.flatnonzero((stops > starts) | (starts == times[0]))
+    notes.delete(np.flatnonzero(chosen))
+    notes.append(
+        starts[keep],
+        (stops - starts)[keep],
+        old.description[keep],
+        ch_names=list(old.ch_names[keep]),
+        extras=[old.extras[row] for row in keep],
+    )

@@ -6,22 +6,30 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._utils.spans import mask_to_spans, spans_to_mask, walk
+from .._utils.spans import mask_to_spans, merge, reduce_spans, spans_to_mask, walk
 from ._conventions import mark_lost
 
 _AXES = {-1: r"x(pos)?|h(or\w*)?", 1: r"y(pos)?|v(ert?\w*)?"}
 _EYES = {-1: "l(eft)?", 1: "r(ight)?"}
 _BLURRED = 5  # pixels from the corner, where no one looks
+_CORNER_CLEARANCE = 50  # pixels; gaze counted from the centre is often less
+_RAMP_SLOPE = 0.98  # a ramp to the origin falls by more than this from step to step
+_LONGEST_RAMP = 50  # samples: a 50 Hz tracker on a clock of 2500 Hz
+_RAIL_BAND = 0.02  # of gaze's range: the noise of an analogue output stays within it
+_RAIL_JUMP = 0.006  # seconds; the output gets there this fast, and no eye does
+_RAIL_SCATTER = 0.005  # of the jump; saccades land with a scatter of 5% or more
+_RAIL_VISIT = 0.02  # seconds; less cannot be told from a glitch
 
 
 def find_eyes(info: mne.Info) -> list[list[int]]:
-    """Return the ``[x, y]`` channel indices of each eye that has both, not bad."""
+    """Return each eye's good ``[x, y]`` channels, or ``[x]`` if none has both."""
     eyes: dict[int, dict[int, int]] = {}
     for pick in mne.pick_types(info, eyetrack="eyegaze", exclude="bads"):
         name, loc = info["ch_names"][pick], info["chs"][pick]["loc"]
         eye = eyes.setdefault(_side(loc[3], name, _EYES), {})
         eye.setdefault(_side(loc[4], name, _AXES), int(pick))
-    return [[eye[-1], eye[1]] for eye in eyes.values() if -1 in eye and 1 in eye]
+    pairs = [[eye[-1], eye[1]] for eye in eyes.values() if -1 in eye and 1 in eye]
+    return pairs or [[eye[-1]] for eye in eyes.values() if -1 in eye]
 
 
 def gaze_unit(info: mne.Info) -> str | None:
@@ -37,16 +45,22 @@ def gaze_unit(info: mne.Info) -> str | None:
 
 
 def read_eyes(inst: mne.io.BaseRaw | mne.BaseEpochs) -> list[np.ndarray]:
-    """Return one ``(2, n_samples)`` array per eye, with y down and NaN where lost."""
+    """Return one ``(2, n_samples)`` array per eye, with y down and NaN where lost.
+
+    Of horizontal gaze alone, y is 0.
+    """
     unit = gaze_unit(inst.info)
     eyes = []
     for picks in find_eyes(inst.info):
         eye = inst.get_data(picks, verbose="error")
         eye = np.hstack(list(eye)) if eye.ndim == 3 else eye
+        eye = eye if len(picks) == 2 else eye[[0, 0]]
         if unit != "deg" and _from_a_corner(eye):
             # Resampling blurs the zeros that stand for lost gaze.
             eye[:, _with_ramps((np.abs(eye) < _BLURRED).all(axis=0), eye)] = np.nan
         mark_lost(*eye)
+        eye[:, _at_the_rail(eye, inst.info["sfreq"])] = np.nan
+        eye[1] *= len(picks) - 1
         if unit == "deg":
             np.degrees(eye, out=eye)
         eyes.append(eye)
@@ -69,7 +83,9 @@ def _from_a_corner(eye: np.ndarray) -> bool:
     """Tell whether gaze is in pixels from a corner of the screen."""
     some = eye[:, :: max(1, eye.shape[1] // 20_000)]
     some = some[:, np.abs(some).sum(axis=0) > 0]
-    return some.shape[1] > 1 and np.percentile(some, 25, axis=1).min() > 50
+    return (
+        some.shape[1] > 1 and np.percentile(some, 25, axis=1).min() > _CORNER_CLEARANCE
+    )
 
 
 def _with_ramps(zero: np.ndarray, eye: np.ndarray) -> np.ndarray:
@@ -78,7 +94,42 @@ def _with_ramps(zero: np.ndarray, eye: np.ndarray) -> np.ndarray:
 
     def rising(rows: np.ndarray, at: np.ndarray) -> np.ndarray:
         beyond = at + np.where(at < spans[rows, 0], -1, 1)
-        return (eye[:, at] < 0.98 * eye.take(beyond, axis=1, mode="clip")).all(axis=0)
+        further = eye.take(beyond, axis=1, mode="clip")
+        return (eye[:, at] < _RAMP_SLOPE * further).all(axis=0)
 
     limits = np.tile([0, len(zero)], (len(spans), 1))
-    return spans_to_mask(walk(spans, rising, limits, 50), len(zero))
+    return spans_to_mask(walk(spans, rising, limits, _LONGEST_RAMP), len(zero))
+
+
+def _at_the_rail(eye: np.ndarray, sfreq: float) -> np.ndarray:
+    """Mark where an analogue output says "lost" by jumping to one end of its range.
+
+    Unlike a far target, the rail is reached at once, and is the same at each visit.
+    """
+    length = eye.shape[1]
+    railed = np.zeros(length, bool)
+    some = eye[:, :: 1 + length // 20_000]
+    some = some[:, np.isfinite(some[0])]
+    if not some.size:
+        return railed
+    ends = np.percentile(some, [0.2, 99.8], axis=1)
+    band = _RAIL_BAND * (ends[1] - ends[0])
+    reach = max(1, int(_RAIL_JUMP * sfreq))
+    for sign, end in zip((-1, 1), ends, strict=True):
+        there = (sign * eye > (sign * end - band)[:, None]).all(axis=0)
+        visits = merge(mask_to_spans(there), reach + 1)[0]  # an amplifier rings
+        inner = visits[(visits[:, 0] >= 3 * reach) & (visits[:, 1] < length)]
+        inner = inner[np.diff(inner)[:, 0] >= max(2, _RAIL_VISIT * sfreq)]
+        if len(inner) < 2 or there.mean() > 0.5:
+            continue
+        levels = reduce_spans(np.add, eye[0], inner) / np.diff(inner)[:, 0]
+        just_before, earlier = (
+            np.abs(eye[0, inner[:, 0] - n * reach] - levels) for n in (1, 3)
+        )
+        scatter = np.median(np.abs(levels - np.median(levels)))
+        sudden = (just_before > earlier / 2) & (just_before > 2 * band[0])
+        if sudden.mean() > 0.5 and scatter < _RAIL_SCATTER * np.median(
+            just_before[sudden]
+        ):
+            railed |= spans_to_mask(visits + [1 - reach, reach - 1], length)
+    return railed

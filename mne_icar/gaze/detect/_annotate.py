@@ -4,23 +4,15 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger, verbose, warn
+from mne.utils import logger, verbose
 
+from ..._screen.screen import screened
 from ..._utils import timeline
 from ..._utils.checks import check_choice, check_number, check_raw
-from .._traces import find_eyes, gaze_unit, read_eyes
-from . import _adaptive as adaptive
-from . import _eeg as eeg
-from . import _engbert as engbert
+from .._annotated import measured_blinks
+from .._traces import gaze_unit
+from .._witness import METHODS, Witness
 from ._detected import Events
-from ._sensors import usable_picks
-
-_GAZE_DETECTORS = {
-    "adaptive": (adaptive.detect_adaptive, adaptive.THRESHOLD),
-    "engbert": (engbert.detect_engbert, engbert.THRESHOLD),
-}
-_METHODS = ("auto", *_GAZE_DETECTORS, "eeg")
-_MIN_TRACKED = 0.1  # the share of the recording below which "auto" ignores the gaze
 
 
 @verbose
@@ -72,79 +64,24 @@ def annotate_eye_movements(
     >>> found = annotate_eye_movements(raw, verbose=False)
     >>> raw = raw.set_annotations(found)
     """
-    _check(raw, method, threshold)
-    runs = timeline.runs(raw)
-    eyes = [] if method == "eeg" else _tracked_eyes(raw, method)
-    if eyes:
-        detect, default = _GAZE_DETECTORS["adaptive" if method == "auto" else method]
-        events = detect(eyes, raw.info["sfreq"], runs, float(threshold or default))
-        unit = gaze_unit(raw.info)
-        common = {"source": "gaze"} | ({"unit": unit} if unit else {})
-    else:
-        events = eeg.detect_eeg(raw, runs, float(threshold or eeg.THRESHOLD))
-        common = {"source": "eeg"}
-    where = "gaze channels" if eyes else "EEG, EOG or MEG"
-    logger.info(
-        f"Found {len(events.saccades)} saccades and {len(events.blinks)} blinks in "
-        f"the {where}."
-    )
-    if not len(events.saccades):
-        warn(
-            f"Found no saccades in the {where}. Check that these channels show eye "
-            "movements, or lower the threshold of annotate_eye_movements."
-        )
-    return _to_annotations(raw, events, common)
-
-
-def _check(raw: mne.io.BaseRaw, method: object, threshold: object) -> None:
     check_raw(raw, advice="Annotate the recording before cutting it into epochs.")
-    check_choice("method", method, _METHODS)
+    check_choice("method", method, METHODS)
     if threshold is not None:
-        check_number("threshold", threshold)
-    if method == "eeg" and not _has_sensors(raw):
-        raise ValueError("method='eeg' was given no good EEG, EOG or MEG channel.")
+        threshold = check_number("threshold", threshold)
+    witness = Witness(screened(raw), method, threshold)
+    marked = witness.runs[:0]
+    if method != "engbert" and witness.source == "gaze":
+        marked = measured_blinks(raw)
+    events = witness.detect(marked)
+    for note in witness.notes:
+        logger.info(note)
+    return to_annotations(raw, events, witness.source)
 
 
-def _has_sensors(raw: mne.io.BaseRaw) -> bool:
-    eog, others, _ = usable_picks(raw.info)
-    return bool(len(eog) or len(others))
-
-
-def _tracked_eyes(raw: mne.io.BaseRaw, method: str) -> list[np.ndarray]:
-    """Return the eyes to detect in; none means that the EEG has to do."""
-    eyes = [eye for eye in read_eyes(raw) if _moves(eye)]
-    tracked = np.any([np.isfinite(eye[0]) for eye in eyes], axis=0).mean()
-    if not find_eyes(raw.info):
-        problem = (
-            "The recording has no pair of x and y channels of type 'eyegaze' that is "
-            "not marked bad (see sync_gaze and "
-            "mne.preprocessing.eyetracking.set_channel_types_eyetrack)"
-        )
-    elif not eyes:
-        problem = "The gaze channels are flat or lost throughout"
-    else:
-        problem = f"Gaze was tracked for only {tracked:.1%} of the recording"
-    if method != "auto":
-        if not eyes:
-            raise ValueError(f"{problem}. Use method='eeg' to do without gaze.")
-        return eyes
-    has_sensors = _has_sensors(raw)
-    if tracked >= _MIN_TRACKED or (eyes and not has_sensors):
-        return eyes
-    if not has_sensors:
-        raise ValueError(f"{problem}, and there is no EEG, EOG or MEG to use instead.")
-    if "eyegaze" in raw.get_channel_types():
-        warn(f"{problem}, so eye movements are detected without gaze.")
-    return []
-
-
-def _moves(eye: np.ndarray) -> bool:
-    return bool((np.fmax.reduce(eye, axis=1) > np.fmin.reduce(eye, axis=1)).any())
-
-
-def _to_annotations(
-    raw: mne.io.BaseRaw, events: Events, common: dict[str, str]
-) -> mne.Annotations:
+def to_annotations(raw: mne.io.BaseRaw, events: Events, source: str) -> mne.Annotations:
+    """Return events as annotations, with the saccades' measures as extras."""
+    unit = gaze_unit(raw.info) if source == "gaze" else None
+    common = {"source": source} | ({"unit": unit} if unit else {})
     kinds = {
         "saccade": events.saccades,
         "fixation": events.fixations,

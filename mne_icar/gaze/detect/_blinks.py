@@ -8,12 +8,53 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.signal import find_peaks, peak_prominences, peak_widths
 
-from ..._utils.spans import spans_to_mask
-from ._filters import best_filters, robust_sd, running_median, thinned
+from ..._screen.findings import findings
+from ..._utils import timeline
+from ..._utils.spans import cover, gaps, spans_to_mask
+from ._filters import (
+    best_filters,
+    cut_jumps,
+    robust_sd,
+    running_median,
+    smooth,
+    thinned,
+    whitened_size,
+    whitener,
+)
+from ._sensors import Sensors
 
+MARGINS = (-0.03, 0.05)  # seconds that the lid moves beyond the foot of the wave
+_RATE = 100.0  # Hz; the lid takes about 100 ms to close
 _BLINK_WIDTH = (0.06, 0.5)  # at half height
 _BLINK_HEIGHT = 8.0  # in standard deviations of the background
 _BLINK_SHARE = 0.3  # of this person's large blinks
+
+
+def detect_blinks(inst: timeline.Inst, runs: np.ndarray) -> np.ndarray:
+    """Return the spans of the blinks' waves."""
+    sensors = Sensors(inst, runs, _RATE)
+    sfreq, excerpt = sensors.sfreq, sensors.excerpt()
+    if excerpt is None:
+        return runs[:0]
+    differences, usable, _ = excerpt
+    white = whitener(differences[:, thinned(usable)])
+    if not len(white):
+        return runs[:0]
+    cut_jumps(differences, whitened_size(white, differences), len(white))
+    velocity = smooth(differences, sfreq)
+    seeds = sensors.seeds(robust_sd(velocity[:, thinned(usable)]))
+    if not len(seeds):
+        return runs[:0]
+    weights = learn_blinks(velocity, seeds, usable, sfreq)
+    if len(usable) == sensors.length:
+        trace = weights[None] @ differences
+    else:
+        trace, _ = sensors.filtered(weights[None], white)
+    breaks = np.r_[sensors.breaks, sensors.dead(trace)]
+    usable = sensors.interior(breaks, sensors.length)
+    blinks = find_blinks(smooth(trace[0], sfreq), usable, sfreq)
+    blinks = blinks[:, ::2] * sensors.factor + sensors.factor // 2
+    return cover(blinks, gaps(findings(inst).skipped, runs))
 
 
 def find_blinks(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:
@@ -43,8 +84,6 @@ def learn_blinks(
     velocity: np.ndarray, seeds: np.ndarray, usable: np.ndarray, sfreq: float
 ) -> np.ndarray:
     """Return the spatial filter for blinks; zeros if there are none."""
-    stride = max(1, int(sfreq / 100))
-    velocity, usable, sfreq = velocity[:, ::stride], usable[::stride], sfreq / stride
     slow = np.array(
         [
             _transients(np.cumsum(row, dtype=float), usable, sfreq)

@@ -1,7 +1,58 @@
 """Filters in space and time, and noise levels, that the detectors share."""
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.linalg import orth
 from scipy.ndimage import convolve1d, median_filter
+
+MAD_TO_SD = 1.4826  # for a normal distribution
+_HUM_BLOCK = 1.0  # seconds; the mains wander by under 0.1 Hz, so its phase holds
+_HUM_LOWEST = 2.0  # Hz; a slower alias is no different from drift
+_GLITCH = 4  # times the usual size: beyond it, a sample's weight stops growing
+_RANK_TOLERANCE = 1e-9  # in power; float32 leaves about 1e-14 in an empty dimension
+_WHITE_FLOOR = 0.05  # of the median power, so that a faint dimension cannot dominate
+_MEDIAN_RATE = 125  # Hz; a running median changes slowly, and costs by the sample
+_JUMP = 5  # standard deviations of the whitened size, which has 1 / sqrt(rank)
+
+
+def remove_hum(
+    traces: np.ndarray, stretches: np.ndarray, hum: tuple[float, ...], sfreq: float
+) -> None:
+    """Subtract sines of slowly changing size and phase from each stretch, in place."""
+    for start, stop in stretches.tolist() if hum else ():
+        count = max(1, round((stop - start) / sfreq / _HUM_BLOCK))
+        for block in np.array_split(traces[:, start:stop], count, axis=1):
+            basis = _hum_basis(block.shape[1], hum, sfreq)
+            # Where nothing was recorded, there was no hum either.
+            block -= (block @ basis) @ basis.T * block.any(axis=0)
+
+
+@lru_cache(maxsize=32)
+def _hum_basis(length: int, hum: tuple[float, ...], sfreq: float) -> np.ndarray:
+    aliases = np.abs((np.array(hum) + sfreq / 2) % sfreq - sfreq / 2)
+    phases = 2 * np.pi * np.outer(np.arange(length) / sfreq, aliases)
+    phases = phases[:, aliases > _HUM_LOWEST]
+    waves = np.c_[np.cos(phases), np.sin(phases)]
+    waves = np.c_[waves, waves * np.linspace(-1, 1, length)[:, None]]
+    return (orth(waves, 1e-6) if waves.size else waves).astype(np.float32)
+
+
+def whitened_size(white: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Return how far the channels move at each sample; noise gives about 1."""
+    whitened = white.astype(np.float32) @ differences
+    return np.sqrt(np.einsum("cn,cn->n", whitened, whitened) / len(white))
+
+
+def cut_jumps(differences: np.ndarray, size: np.ndarray, rank: int) -> np.ndarray:
+    """Zero and return the unmarked joins and electrode pops, which look like steps.
+
+    They take a single sample, and no eye is that fast.
+    """
+    beside = np.maximum(size[:-2], size[2:]).clip(1)
+    at = np.flatnonzero(size[1:-1] > (1 + _JUMP / np.sqrt(rank)) * beside) + 1
+    differences[:, at] = 0
+    return np.c_[at - 1, at + 1]
 
 
 def smooth(differences: np.ndarray, sfreq: float) -> np.ndarray:
@@ -15,7 +66,7 @@ def smooth(differences: np.ndarray, sfreq: float) -> np.ndarray:
 
 def robust_sd(values: np.ndarray) -> np.ndarray:
     """Return the standard deviation about 0 along the last axis, ignoring outliers."""
-    return 1.4826 * np.median(np.abs(values), axis=-1)
+    return MAD_TO_SD * np.median(np.abs(values), axis=-1)
 
 
 def whitener(background: np.ndarray) -> np.ndarray:
@@ -25,10 +76,10 @@ def whitener(background: np.ndarray) -> np.ndarray:
     scaled = background * scale[:, None]
     # A glitch must not outweigh the rest of the recording.
     size = np.linalg.norm(scaled, axis=0)
-    scaled /= np.maximum(1, size / (4 * np.median(size) + 1e-30))
+    scaled /= np.maximum(1, size / (_GLITCH * np.median(size) + 1e-30))
     power, axes = np.linalg.eigh(scaled @ scaled.T / scaled.shape[1])
-    live = power > 1e-9 * power[-1]
-    floor = 0.05 * np.median(power[live]) if live.any() else 0.0
+    live = power > _RANK_TOLERANCE * power[-1]
+    floor = _WHITE_FLOOR * np.median(power[live]) if live.any() else 0.0
     return (axes[:, live] / np.sqrt(power[live] + floor)).T * scale
 
 
@@ -49,15 +100,15 @@ def local_sd(
 ) -> np.ndarray:
     """Return the running standard deviation, but no less than the usual one."""
     usual = robust_sd(trace[thinned(usable)])
-    local = 1.4826 * running_median(np.abs(trace), usable, seconds, sfreq)
+    local = MAD_TO_SD * running_median(np.abs(trace), usable, seconds, sfreq)
     return np.maximum(local, usual or np.inf)
 
 
 def running_median(
     values: np.ndarray, use: np.ndarray, seconds: float, sfreq: float
 ) -> np.ndarray:
-    """Follow the median of the samples in use, on a grid of about 125 Hz."""
-    stride = max(1, int(sfreq / 125))
+    """Follow the median of the samples in use."""
+    stride = max(1, int(sfreq / _MEDIAN_RATE))
     grid = np.flatnonzero(use[::stride])
     if not len(grid):
         return np.zeros_like(values)

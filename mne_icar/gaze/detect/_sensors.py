@@ -3,46 +3,76 @@
 import re
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
+from ..._screen.findings import findings
 from ..._utils import timeline
 from ..._utils.head import positions
+from ..._utils.spans import gaps, intersect, mask_to_spans, spans_to_mask
+from ._filters import cut_jumps, remove_hum, whitened_size
 
+GUARD = 0.03  # seconds; no filter that finds saccades reaches further from a break
 _EOG_NAME = re.compile(r".*eog|(io|lo|so)[12z]?$", re.IGNORECASE)
+_BAD = re.compile(r"bad(?!.*(blink|sacc|eye|eog))", re.IGNORECASE)
 _MAX_CHANNELS = 64  # more add little but time
-_RATE = 500.0  # faster recordings are averaged down to between this and twice this
+_RATE = 500.0  # Hz; enough for the spike, which lasts about 15 ms
+_PIECES, _PIECE = 24, 10.0  # the excerpt: four minutes hold hundreds of saccades
 _FRONTAL = {"eeg": 0.055, "meg": 0.080}  # metres behind the foremost sensor
+_ENOUGH_FOR_AVERAGE = 8  # fewer channels would share their eye signal through it
+_NOISY = 5  # times the usual noise: such a channel is kept out of the reference
+_FEW_EEG = 16  # with fewer electrodes, the magnetometers see the eyes better
+# A generic frontal field, in metres: it halves every 3 cm behind the forehead,
+# reverses 3 cm below it, and is strongest sideways 4 cm from the midline.
+_FIELD_DECAY, _EYE_LEVEL, _FIELD_WIDTH = 0.045, 0.03, 0.04
+
+
+class Excerpt(NamedTuple):
+    """Pieces from all over a recording, end to end."""
+
+    differences: np.ndarray  # (n_channels, n)
+    usable: np.ndarray  # (n,), what is fit to learn from
+    samples: np.ndarray  # (n,), where each lies among the sensors' samples
 
 
 class Sensors:
     """EOG with EEG or else MEG, as differences between successive samples.
 
-    Differences have no offset, fit in float32, and can be set to 0 at a join or a NaN,
-    so that no filter sees a jump there.
+    Differences have no offset, fit in float32, and can be set to 0 at a join, a NaN or
+    whatever was screened out, so that no filter sees a jump there. Recordings are
+    averaged down to between ``rate`` and twice that.
     """
 
-    def __init__(self, raw: mne.io.BaseRaw, runs: np.ndarray) -> None:
-        self.raw = raw
-        self.factor = max(1, int(raw.info["sfreq"] // _RATE))
-        self.sfreq = raw.info["sfreq"] / self.factor
-        self.length = raw.n_times // self.factor
-        joins = runs[:, 0]
-        self._joins = np.union1d(joins // self.factor, -(-joins // self.factor))
+    def __init__(
+        self,
+        inst: timeline.Inst,
+        runs: np.ndarray,
+        rate: float = _RATE,
+        most: int = _MAX_CHANNELS,
+    ) -> None:
+        self.inst = inst
+        self.factor = max(1, int(inst.info["sfreq"] // rate))
+        self.sfreq = inst.info["sfreq"] / self.factor
+        self.length = timeline.n_samples(inst) // self.factor
+        # The differences into and out of a break are unknown too.
+        breaks = np.r_[runs[:, [0, 0]], findings(inst).skipped]
+        self.breaks = (breaks + [0, 2 * self.factor - 1]) // self.factor
+        self._stretches = gaps(self.breaks, np.array([[0, self.length]]))
 
-        eog, main, kind = usable_picks(raw.info)
-        position = _positions(raw.info, main, kind)
+        eog, main, kind = usable_picks(inst.info)
+        position = _positions(inst.info, main, kind)
         front = position[:, 1]
         if np.isfinite(front).sum() > len(main) / 2:
             near = front >= np.nanmax(front) - _FRONTAL[kind]
         else:
             near, position = np.ones(len(main), bool), np.full_like(position, np.nan)
-        far = _spread(np.flatnonzero(~near), max(16, _MAX_CHANNELS - near.sum()))
-        keep = np.r_[_spread(np.flatnonzero(near), _MAX_CHANNELS - len(far)), far]
+        far = _spread(np.flatnonzero(~near), max(most // 4, most - near.sum()))
+        keep = np.r_[_spread(np.flatnonzero(near), most - len(far)), far]
         self.picks = np.r_[main[keep], eog]
         self.near = np.r_[near[keep], np.ones(len(eog), bool)]
-        types = raw.get_channel_types(self.picks)[: len(keep)]
+        types = np.array(inst.get_channel_types())[main[keep]].tolist()
         self.types = np.array(types + ["eog"] * len(eog))
         self.position = np.r_[position[keep], np.full((len(eog), 3), np.nan)]
         self.axes = self._gaze_axes()
@@ -52,16 +82,69 @@ class Sensors:
         for first, last in timeline.chunks(start, stop, len(self.picks) * self.factor):
             before = max(first - 1, 0)
             data = timeline.read(
-                self.raw, self.picks, before * self.factor, last * self.factor
+                self.inst, self.picks, before * self.factor, last * self.factor
             )
-            with np.errstate(invalid="ignore"):
-                if self.factor > 1:
-                    data = data.reshape(len(data), -1, self.factor).mean(axis=2)
-                steps = np.diff(data if first else np.c_[data[:, :1], data])
+            steps = np.zeros((len(data), last - first), np.float32)
+            with np.errstate(invalid="ignore", over="ignore"):
+                data = self.averaged(data)
+                steps[:, before + 1 - first :] = np.diff(data)
             steps[~np.isfinite(steps)] = 0
-            joins = self._joins[(self._joins >= first) & (self._joins < last)]
-            steps[:, joins - first] = 0
-            yield steps.astype(np.float32)
+            known = intersect(self._stretches, np.array([[first, last]])) - first
+            steps[:, ~spans_to_mask(known, last - first)] = 0
+            remove_hum(steps, known, findings(self.inst).hum, self.sfreq)
+            yield steps
+
+    def filtered(
+        self, filters: np.ndarray, white: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return spatial filters' output throughout, and the jumps cut out of it."""
+        pieces = [
+            np.vstack([filters @ piece, whitened_size(white, piece)], dtype=np.float32)
+            for piece in self.read(0, self.length)
+        ]
+        traces, size = np.split(np.hstack(pieces), [-1])
+        return traces, cut_jumps(traces, size[0], len(white))
+
+    def averaged(self, values: np.ndarray) -> np.ndarray:
+        """Average traces at the recording's rate down to that of the sensors."""
+        if self.factor == 1:
+            return values
+        stop = values.shape[-1] // self.factor * self.factor
+        parts = (values[..., at : stop : self.factor] for at in range(self.factor))
+        return np.asarray(sum(parts) / self.factor)
+
+    def interior(self, breaks: np.ndarray, length: int) -> np.ndarray:
+        """Mark the samples that are clear of some spans and of both ends."""
+        guard = round(GUARD * self.sfreq)
+        spans = np.r_[breaks, [[0, 0], [length, length]]] + [-guard, guard]
+        return ~spans_to_mask(spans, length)
+
+    def dead(self, differences: np.ndarray) -> np.ndarray:
+        """Return the spans in which nothing was recorded: all is NaN or constant."""
+        spans = mask_to_spans(~differences.any(axis=0))
+        return spans[spans[:, 1] - spans[:, 0] > GUARD * self.sfreq]
+
+    def excerpt(self) -> Excerpt | None:
+        """Read what there is to learn from; None if that is next to nothing."""
+        if self.length < self.sfreq or not len(self.picks):
+            return None
+        size = round(_PIECE * self.sfreq)
+        starts = np.linspace(0, self.length - size, _PIECES).astype(int)
+        if self.length <= _PIECES * size:
+            starts, size = np.zeros(1, int), self.length
+        differences = np.hstack(
+            [piece for start in starts for piece in self.read(start, start + size)]
+        )
+        samples = (starts[:, None] + np.arange(size)).ravel()
+        seams = np.arange(0, len(samples), size)[:, None] + [0, 0]
+        usable = self.interior(np.r_[seams, self.dead(differences)], len(samples))
+        usable &= self.interior(self.breaks, self.length)[samples]
+        bad = timeline.locate(self.inst, timeline.matches(self.inst, _BAD)).spans
+        good = usable & self.interior(bad // self.factor, self.length)[samples]
+        # Where nearly all is marked bad, the marks must mean something else.
+        usable = good if good.sum() > usable.sum() / 10 else usable
+        enough = usable.sum() >= self.sfreq / 2
+        return Excerpt(differences, usable, samples) if enough else None
 
     def seeds(self, noise: np.ndarray) -> np.ndarray:
         """Return derivations of the channels near the eyes, on a common scale."""
@@ -71,10 +154,13 @@ class Sensors:
             if not len(rows):
                 continue
             usual = np.median(noise[rows])
-            sound = rows[noise[rows] < 5 * usual]
-            if kind == "eeg" and len(sound) >= 8:  # undo whichever reference it has
+            sound = rows[noise[rows] < _NOISY * usual]
+            # Undo whichever reference the EEG has.
+            if kind == "eeg" and len(sound) >= _ENOUGH_FOR_AVERAGE:
                 matrix[np.ix_(rows, sound)] -= 1 / len(sound)
-            matrix[rows] /= np.maximum(usual, noise[rows, None] ** 2 / (25 * usual))
+            matrix[rows] /= np.maximum(
+                usual, noise[rows, None] ** 2 / (_NOISY**2 * usual)
+            )
         return matrix[self.near & (noise > 0)]
 
     def _gaze_axes(self) -> np.ndarray | None:
@@ -84,12 +170,12 @@ class Sensors:
         if not placed.any():
             return None
         foremost = np.nanargmax(y)
-        placed &= z > z[foremost] - 0.03  # below the eyes, the vertical field reverses
-        frontal = placed & self.near
-        if placed.sum() < 6 or x[frontal].min() > -0.04 or x[frontal].max() < 0.04:
+        placed &= z > z[foremost] - _EYE_LEVEL
+        sideways = x[placed & self.near]
+        if placed.sum() < 6 or min(-sideways.min(), sideways.max()) < _FIELD_WIDTH:
             return None
-        up = np.exp((y[placed] - y[foremost]) / 0.045)
-        fields = np.c_[up * x[placed] / 0.04, up, np.ones(len(up))]
+        up = np.exp((y[placed] - y[foremost]) / _FIELD_DECAY)
+        fields = np.c_[up * x[placed] / _FIELD_WIDTH, up, np.ones(len(up))]
         axes = np.zeros((2, len(y)))
         axes[:, placed] = np.linalg.pinv(fields)[:2]
         return axes
@@ -105,7 +191,7 @@ def usable_picks(info: mne.Info) -> tuple[np.ndarray, np.ndarray, str]:
     # Magnetometers see further than planar gradiometers, and the eyes are far away.
     meg = mne.pick_types(info, meg="mag", ref_meg=False)
     meg = meg if len(meg) else mne.pick_types(info, meg=True, ref_meg=False)
-    if len(meg) and len(eeg) < 16:
+    if len(meg) and len(eeg) < _FEW_EEG:
         return good[is_eog], meg, "meg"
     return good[is_eog], eeg, "eeg"
 

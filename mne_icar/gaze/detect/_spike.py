@@ -14,9 +14,9 @@ from scipy.signal import find_peaks
 from ..._utils.spans import mask_to_spans, within
 from ._filters import best_filters, local_sd, thinned
 
-_MIN_RATE = 200.0  # the spike lasts about 15 ms
+SPIKE_RATE = 200.0  # the spike lasts about 15 ms
 _MIN_SACCADES = 10
-_WIDTH = 0.003  # of the Gaussian whose curvature passes about 35 to 120 Hz
+SPIKE_WIDTH = 0.003  # of the Gaussian whose curvature passes about 35 to 120 Hz
 _JITTER = 0.012  # how far a step's onset may be from the spike
 _TEMPLATE = 0.024  # on either side
 
@@ -42,9 +42,9 @@ def learn_spike(
     jitter, half = round(_JITTER * sfreq), round(_TEMPLATE * sfreq)
     windows = onsets[:, None] + np.array([-1, 1]) * (5 * jitter + half)
     onsets = onsets[within(windows, mask_to_spans(usable))]
-    if sfreq < _MIN_RATE or len(onsets) < _MIN_SACCADES:
+    if sfreq < SPIKE_RATE or len(onsets) < _MIN_SACCADES:
         return None
-    sharp = gaussian_filter1d(differences, _WIDTH * sfreq, order=1)
+    sharp = gaussian_filter1d(differences, SPIKE_WIDTH * sfreq, order=1)
     background = sharp[:, thinned(usable)]
     unmix = best_filters(np.eye(len(sharp)), background)
 

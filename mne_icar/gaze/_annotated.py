@@ -1,0 +1,139 @@
+"""From eye-movement annotations to sample spans: the one place that does it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._utils import timeline
+from .._utils.checks import check_choice
+from .._utils.spans import merge, overlaps, within
+from ._conventions import EVENT_NAME, KINDS, LOST, with_lids
+from .detect._detected import moved
+
+Descriptions: TypeAlias = Mapping[str, str | Sequence[str]] | None
+
+# Anything longer is a tracker that lost the eye, in seconds.
+_LONGEST = {"saccade": 0.5, "fixation": np.inf, "blink": 2.0}
+# The median of a person's events is shorter: that of 60 degrees, and of a sleepy lid.
+_LONGEST_USUAL = {"saccade": 0.16, "blink": 0.8}
+_VARIED = 0.05  # of the mean duration; a screen's frames make a cue's vary less
+_TYPICAL_SACCADE, _LONG_SACCADE = 0.04, 0.15  # seconds, for 8 and for 60 degrees
+_AROUND_BLINK_MARK = (-0.1, 0.2)  # the lid closes in 100 ms and opens in 200
+_SHORTEST = 0.005  # seconds; no saccade is shorter
+
+
+class Marks(NamedTuple):
+    """Annotated events as spans on the sample axis."""
+
+    saccades: np.ndarray  # whole, disjoint and clear of the blinks
+    rows: np.ndarray  # each saccade's annotation
+    moving: np.ndarray  # every part of a saccade or blink
+    blinks: np.ndarray
+    fixations: timeline.Located  # those that have a duration
+    lost: np.ndarray
+    n_guessed: int
+
+
+def select(inst: timeline.Inst, kind: str, descriptions: Descriptions) -> np.ndarray:
+    """Return a mask of the annotations of one kind."""
+    if descriptions is not None and not isinstance(descriptions, Mapping):
+        raise TypeError(
+            "descriptions must be a dict such as {'saccade': 'my_name'}, got "
+            f"{descriptions!r}."
+        )
+    for key in descriptions or ():
+        check_choice("key of descriptions", key, KINDS)
+    if not descriptions or kind not in descriptions:
+        name = f"{EVENT_NAME.format(kind)}(/.*)?$"
+        return timeline.matches(inst, re.compile(name, re.IGNORECASE))
+    given = descriptions[kind]
+    names = [given] if isinstance(given, str) else list(given)
+    mask = timeline.matches(inst, re.compile(f"({'|'.join(map(re.escape, names))})$"))
+    if not mask.any():
+        present = sorted(set(map(str, getattr(inst.annotations, "description", ()))))
+        raise ValueError(
+            f"No annotation is called {given!r}, the {kind} name in descriptions. "
+            f"The recording has {present[:20]}."
+        )
+    return mask
+
+
+def is_bare(inst: timeline.Inst) -> np.ndarray:
+    """Mark the annotations without a duration; EEGLAB gives those one sample."""
+    return inst.annotations.duration < min(1.01 / inst.info["sfreq"], _SHORTEST)
+
+
+def were_measured(durations: np.ndarray, kind: str) -> bool:
+    """Tell whether durations vary as saccades' or blinks' do, and a cue's do not."""
+    if not len(durations) or np.median(durations) > _LONGEST_USUAL[kind]:
+        return False
+    return bool(durations.std() > _VARIED * durations.mean())
+
+
+def measured_blinks(inst: timeline.Inst) -> np.ndarray:
+    """Return the annotated blinks, if a tracker or a detector timed them."""
+    chosen = select(inst, "blink", None) & ~is_bare(inst)
+    chosen &= inst.annotations.duration <= _LONGEST["blink"]
+    chosen &= were_measured(inst.annotations.duration[chosen], "blink")
+    return timeline.locate(inst, chosen).spans
+
+
+def read_marks(
+    inst: timeline.Inst,
+    chosen: Mapping[str, np.ndarray],
+    runs: np.ndarray,
+    lag: int = 0,
+    more_blinks: np.ndarray | None = None,
+) -> Marks:
+    """Place each kind's chosen annotations, ``lag`` samples earlier than they say."""
+    sfreq = inst.info["sfreq"]
+
+    def place(mask: np.ndarray) -> timeline.Located:
+        spans, rows, whole = timeline.locate(inst, mask)
+        placed = moved(spans, lag, runs)
+        return timeline.Located(placed, rows, whole & (placed == spans - lag).all(1))
+
+    durations = np.array(getattr(inst.annotations, "duration", ()))
+    lost, found = timeline.matches(inst, LOST), {}
+    for kind in KINDS:
+        too_long = chosen[kind] & (durations > _LONGEST[kind])
+        lost |= too_long
+        found[kind] = place(chosen[kind] & ~too_long)
+
+    saccades, rows, whole = found["saccade"]
+    bare = whole & is_bare(inst)[rows] if len(rows) else whole
+    # Cropping leaves an empty stub of a saccade that ended there.
+    bare &= ~np.isin(saccades[:, 0], runs[:, 0])
+    saccades[bare, 1] = _saccade_ends(saccades[bare, 0], found["fixation"], sfreq)
+    blinks = found["blink"].spans
+    bare_blinks = (np.diff(blinks)[:, 0] <= 1) & found["blink"].whole
+    blinks[bare_blinks] += timeline.to_samples(_AROUND_BLINK_MARK, sfreq)
+    if more_blinks is not None:
+        blinks = np.r_[blinks, more_blinks]
+
+    blinks = with_lids(blinks, saccades)
+    keep = whole & ~overlaps(saccades, blinks) & (saccades[:, 1] > saccades[:, 0])
+    merged, first = merge(saccades[keep])
+    inside = within(merged, runs)
+    lasting = np.diff(found["fixation"].spans)[:, 0] > 1
+    return Marks(
+        saccades=merged[inside],
+        rows=rows[keep][first][inside],
+        moving=np.r_[saccades, blinks],
+        blinks=blinks,
+        fixations=timeline.Located(*(part[lasting] for part in found["fixation"])),
+        lost=place(lost).spans,
+        n_guessed=int(bare.sum() + bare_blinks.sum()),
+    )
+
+
+def _saccade_ends(
+    onsets: np.ndarray, fixations: timeline.Located, sfreq: float
+) -> np.ndarray:
+    """End bare saccade marks at the next fixation, if one follows soon."""
+    starts = np.r_[np.sort(fixations.spans[:, 0]), np.iinfo(np.int64).max]
+    following = starts[np.searchsorted(starts, onsets, side="right")]
+    typical = onsets + timeline.to_samples(_TYPICAL_SACCADE, sfreq)
+    return np.where(following - onsets <= _LONG_SACCADE * sfreq, following, typical)

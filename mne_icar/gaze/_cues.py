@@ -1,0 +1,139 @@
+"""Annotations that are named like eye events and are not: cues, crosses and prompts.
+
+Each name is judged by itself. Saccades and blinks whose durations were measured are
+believed. Others must coincide with those, or with what gaze or the EEG shows, and
+fixations must lie between the movements. Names given in ``descriptions`` are believed.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import binom
+
+from .._utils import timeline
+from .._utils.spans import overlaps
+from ._annotated import Descriptions, is_bare, read_marks, select, were_measured
+from ._conventions import KINDS
+from ._witness import Witness
+
+# Seconds between two timings of one saccade's onset, or of one blink's middle.
+_SAME = {"saccade": 0.015, "blink": 0.12}
+_REACTION = 0.1  # seconds; no one answers a cue sooner, so less is a tracker's lag
+_CHANCE = 1e-3
+_FEWEST_SEEN = 5  # events in the EEG; cleaned data show a few false ones
+_ADJOINING = 0.06  # seconds from a movement's end to a fixation, for its oscillation
+_INTERRUPTED = 0.1  # the share of true fixations that may hold the other eye's saccade
+
+
+def without_cues(witness: Witness, descriptions: Descriptions) -> dict[str, np.ndarray]:
+    """Return each kind's mask of the annotations that are eye events; note the rest."""
+    used = {kind: select(witness.view, kind, descriptions) for kind in KINDS}
+    ignored: dict[str, int] = {}
+    for kind in ("saccade", "blink", "fixation"):
+        if kind in (descriptions or ()) or not used[kind].any():
+            continue
+        groups = list(_groups(witness.view, used[kind]))
+        false = (
+            _crosses(witness, groups, used)
+            if kind == "fixation"
+            else _prompts(witness, groups, kind)
+        )
+        for group in false:
+            used[kind] &= ~group
+            name = str(witness.view.annotations.description[group][0])
+            ignored[name] = ignored.get(name, 0) + int(group.sum())
+    if ignored:
+        names = ", ".join(f"{name!r} ({count})" for name, count in ignored.items())
+        witness.notes.append(
+            f"The annotations {names} do not match what the eyes did, so they were "
+            "taken for cues and ignored. To use them, name them in descriptions."
+        )
+    return used
+
+
+def _groups(inst: timeline.Inst, chosen: np.ndarray) -> Iterator[np.ndarray]:
+    """Split annotations by name, and by whether they have a duration."""
+    names, bare = inst.annotations.description, is_bare(inst)
+    for name in sorted(set(names[chosen].tolist())):
+        for group in (chosen & (names == name) & part for part in (bare, ~bare)):
+            if group.any():
+                yield group
+
+
+def _prompts(witness: Witness, groups: list[np.ndarray], kind: str) -> list[np.ndarray]:
+    """Return the groups of saccades or blinks that something speaks against."""
+    view, notes = witness.view, witness.view.annotations
+    believed, doubted = np.zeros(len(notes), bool), []
+    for group in groups:
+        detected = "source" in notes.extras[int(group.argmax())]
+        if detected or were_measured(notes.duration[group], kind):
+            believed |= group
+        else:
+            doubted.append(group)
+    known = timeline.locate(view, believed).spans
+    return [
+        group
+        for group in doubted
+        if _is_refuted(witness, timeline.locate(view, group).spans, known, kind)
+    ]
+
+
+def _is_refuted(
+    witness: Witness, spans: np.ndarray, known: np.ndarray, kind: str
+) -> bool:
+    if not len(spans) or _coincide(witness, spans, known, kind):
+        return False
+    in_gaze = witness.in_gaze and getattr(witness.in_gaze, f"{kind}s")
+    if in_gaze is not None and _coincide(witness, spans, in_gaze, kind):
+        return False
+    if kind == "saccade" and in_gaze is not None:
+        return True
+    in_eeg = witness.eeg_blinks if kind == "blink" else witness.in_eeg.saccades
+    if _coincide(witness, spans, in_eeg, kind):
+        return False
+    if kind == "saccade":
+        # Saccades too small to be found one by one still show in their average.
+        lag = witness.meter.of_saccades(spans[:, :1] + [0, 1])
+        if lag is not None and abs(lag.seconds) < _REACTION:
+            return False
+    return len(known) > 0 or len(in_eeg) >= _FEWEST_SEEN
+
+
+def _coincide(witness: Witness, spans: np.ndarray, seen: np.ndarray, kind: str) -> bool:
+    """Tell whether most of the fewer events meet the others, beyond chance."""
+    fewer, more = sorted((spans, seen), key=len)
+    if not len(fewer):
+        return False
+    at, others = (
+        s[:, 0] if kind == "saccade" else s.mean(axis=1) for s in (fewer, more)
+    )
+    others, same = np.sort(others), _SAME[kind] * witness.sfreq
+    times = at + np.linspace(-_REACTION, _REACTION, 41)[:, None] * witness.sfreq
+    met = np.searchsorted(others, times + same) > np.searchsorted(others, times - same)
+    hits = met.sum(axis=1).max()
+    by_chance = min(2 * same * len(others) / witness.runs[-1, 1], 1.0)
+    unlikely = binom.sf(hits - 1, len(at), by_chance) < _CHANCE
+    return bool(hits >= len(at) / 2 and (unlikely or met[20].all()))
+
+
+def _crosses(
+    witness: Witness, groups: list[np.ndarray], used: dict[str, np.ndarray]
+) -> Iterator[np.ndarray]:
+    """Yield the groups of fixations that do not lie between the movements."""
+    view, runs = witness.view, witness.runs
+    marks = read_marks(view, used, runs)
+    saccades, ends = marks.saccades, [marks.moving, marks.lost, runs[:, [0, 0]]]
+    if not used["saccade"].any():
+        seen = witness.in_gaze or witness.in_eeg
+        saccades = seen.saccades
+        ends += [seen.saccades, seen.blinks, seen.lost]
+    landings = np.concatenate(ends)[:, [1, 1]] + [0, 1]
+    middles = saccades.sum(axis=1, keepdims=True) // 2 + [0, 1]
+    for group in groups:
+        spans = timeline.locate(view, group).spans
+        adjoin = overlaps(spans[:, :1] + [0, 1], landings, _ADJOINING * witness.sfreq)
+        if adjoin.sum() >= len(spans) / 2:
+            continue
+        whole = overlaps(spans, middles).mean() <= _INTERRUPTED
+        if not (used["saccade"].any() and whole and len(spans) >= len(saccades) / 2):
+            yield group

@@ -1,0 +1,213 @@
+"""By how much gaze, or saccade annotations, trail the EEG.
+
+Three things in the EEG keep time with a saccade: the corneoretinal potential, whose
+slope is the eye's velocity; the size of that slope, whatever the direction; and the
+spike potential, at its onset. Each is cross-correlated with what the tracker says, in
+several parts of the recording. A lag is evident if the parts agree on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from .._utils import timeline
+from .._utils.spans import ranges, spans_to_mask
+from .detect._filters import MAD_TO_SD, robust_sd, smooth, thinned, whitener
+from .detect._sensors import Sensors
+from .detect._spike import SPIKE_RATE, SPIKE_WIDTH
+
+REACH = 0.5  # seconds either way; more is a failed synchronisation, not a delay
+_CHANNELS = 24
+_PARTS, _AGREEING = 6, 4  # by chance, four of six agree less than once in a thousand
+_FEWEST = 12  # saccades: two in each part
+_SURE = 3  # standard errors
+_BRIEF = 0.016  # seconds: the spike's main phase, even after a low-pass at 70 Hz
+_STANDS_OUT = 2.5  # a spike's average over that at other lags; noise reaches 2
+_BLUR = 0.01  # seconds of smoothing, under which the spike's two phases cancel
+_MOSTLY_VERTICAL = 3  # times the horizontal movement; else the lid's lag is avoided
+_TAME = (
+    99  # the percentile above which no sample counts more, so that no glitch decides
+)
+_DRIFTING = 0.015  # seconds from the first part to the last; more smears the spike
+_STEADY_TREND = 0.9  # the correlation of the parts' lags with their order
+
+
+class _Sign(NamedTuple):
+    """One of the EEG's signs of a saccade; all but ``fit`` are in seconds."""
+
+    lead: float  # how much too early it comes
+    least: float  # a smaller lag cannot be told from none
+    width: float  # parts whose lags differ by less have found the same peak
+    fit: float  # the correlation that sets it apart from the brain's response
+
+
+# The lids follow a vertical movement late. The spike peaks just before the onset, and
+# pulls the size forward (3 to 4 ms in simulations). Each tracker defines onsets in its
+# own way, so that they differ by several milliseconds. In simulations without eye
+# artifact, the lambda wave's correlation stayed under half of ``fit``.
+_HORIZONTAL = _Sign(0.0, 0.003, 0.04, 0.3)
+_VERTICAL = _Sign(0.0, 0.012, 0.04, 0.3)
+_SIZE = _Sign(0.003, 0.008, 0.04, 0.15)
+_SPIKE = _Sign(0.001, 0.006, 0.008, 0.0)
+
+
+class Lag(NamedTuple):
+    """A measured lag, in seconds; positive if the EEG comes first."""
+
+    seconds: float
+    evident: bool  # it is neither chance nor too small to tell
+    drift: float  # its steady change over the recording, or 0
+
+
+class LagMeter:
+    """The channels near the eyes, ready to be compared with a tracker's saccades."""
+
+    def __init__(self, inst: timeline.Inst, runs: np.ndarray) -> None:
+        self._sensors = sensors = Sensors(inst, runs, most=_CHANNELS)
+        self._length = timeline.n_samples(inst)
+        self._near = np.zeros((0, 0), np.float32)
+        if (excerpt := sensors.excerpt()) is not None:
+            differences, self._usable, self._samples = excerpt
+            noise = robust_sd(differences[:, thinned(self._usable, 4000)])
+            self._near = sensors.seeds(noise).astype(np.float32) @ differences
+
+    def of_gaze(self, steps: np.ndarray, saccades: np.ndarray) -> Lag | None:
+        """Measure by gaze's ``(2, n_samples)`` steps; None if the EEG shows nothing."""
+        if not self._near.size:
+            return None
+        steps = steps * spans_to_mask(saccades + [0, 1], self._length)
+        wide, high = np.abs(steps).sum(axis=1)
+        axis = int(high > _MOSTLY_VERTICAL * wide)
+        velocity = self._blurred(self._in_excerpt(steps[axis]))
+        slopes = self._whitened(self._blurred(self._near))
+        lag = self._correlate(
+            slopes, velocity, saccades, (_HORIZONTAL, _VERTICAL)[axis]
+        )
+        return lag or self.of_saccades(saccades)
+
+    def of_saccades(self, saccades: np.ndarray) -> Lag | None:
+        """Measure by saccades' spans alone; None if the EEG shows nothing of them."""
+        if not self._near.size:
+            return None
+        by_size, by_spike = self._by_size(saccades), self._by_spike(saccades)
+        if by_size is None or by_spike is None:
+            return by_size or by_spike
+        # Where the spike was filtered away, the corners of the step pass for it.
+        agree = abs(by_size.seconds - by_spike.seconds) < _SIZE.least
+        evident = by_spike.evident and abs(by_size.seconds) > _HORIZONTAL.least
+        return by_spike._replace(evident=evident) if agree else by_size
+
+    def _by_size(self, saccades: np.ndarray) -> Lag | None:
+        lengths = np.diff(saccades)[:, 0]
+        phase = (ranges(0 * lengths, lengths) + 0.5) / np.repeat(lengths, lengths)
+        speed = np.zeros(self._length + 1, np.float32)
+        # A saccade speeds up faster than it slows down.
+        speed[ranges(saccades[:, 0] + 1, lengths)] = phase**1.5 * (1 - phase) ** 2
+        speed = smooth(self._in_excerpt(speed[:-1]), self._sensors.sfreq)
+        slopes = self._whitened(smooth(self._near, self._sensors.sfreq))
+        size = np.linalg.norm(slopes, axis=0)
+        size = (size - size[self._usable].mean()) * self._usable
+        return self._correlate(size[None], speed, saccades, _SIZE)
+
+    def _by_spike(self, saccades: np.ndarray) -> Lag | None:
+        sfreq = self._sensors.sfreq
+        if sfreq < SPIKE_RATE:
+            return None
+        onsets = np.zeros(self._length + 1, np.float32)
+        onsets[saccades[:, :1] + [0, 1]] = 1  # the differences on either side
+        sharp = gaussian_filter1d(self._near, SPIKE_WIDTH * sfreq, order=1)
+        marks = self._in_excerpt(onsets[:-1])
+        return self._correlate(self._whitened(sharp), marks, saccades, _SPIKE)
+
+    def _blurred(self, traces: np.ndarray) -> np.ndarray:
+        return gaussian_filter1d(traces, _BLUR * self._sensors.sfreq, truncate=3)
+
+    def _whitened(self, traces: np.ndarray) -> np.ndarray:
+        some = thinned(self._usable, 4000)
+        white = whitener(traces[:, some]).astype(np.float32) @ traces
+        size = np.sqrt(np.einsum("cn,cn->n", white, white))
+        limit = np.percentile(size[some], _TAME) or 1.0
+        white *= self._usable * limit / np.maximum(size, limit)
+        return white
+
+    def _in_excerpt(self, steps: np.ndarray) -> np.ndarray:
+        """Treat differences at the recording's rate as the sensors' were."""
+        level = self._sensors.averaged(np.cumsum(steps, dtype=float))
+        steps = np.diff(level, prepend=0)[self._samples] * self._usable
+        return steps.astype(np.float32)
+
+    def _correlate(
+        self, traces: np.ndarray, told: np.ndarray, saccades: np.ndarray, sign: _Sign
+    ) -> Lag | None:
+        """Find the lag at which the traces best follow what the tracker told."""
+        sfreq = self._sensors.sfreq
+        starts = np.isin(self._samples, saccades[:, 0] // self._sensors.factor)
+        starts = np.flatnonzero(starts & self._usable)
+        if len(starts) < _FEWEST or not len(traces) or not told.any():
+            return None
+        told = (told - told[self._usable].mean()) * self._usable
+        later = np.arange(1, _PARTS) * len(starts) // _PARTS
+        edges = np.r_[0, (starts[later - 1] + starts[later]) // 2, len(told)]
+        reach = round(REACH * sfreq)
+        parts = _cross_correlations(traces, told, edges, reach)
+        lags = np.arange(-reach, reach + 1) / sfreq
+        total = parts.sum(axis=0)
+        # Eyes that follow a metronome give equal peaks; the nearest is then meant.
+        nearness = 1 - np.abs(lags) / (4 * REACH)
+        sizes = total[0] if sign is _SIZE else np.linalg.norm(total, axis=0)
+        best = int((sizes * nearness).argmax())
+        pattern = total[:, best]
+        curve = pattern @ total
+        scale = np.linalg.norm(pattern.astype(np.float32) @ traces)
+        if curve[best] <= sign.fit * scale * np.linalg.norm(told):
+            return None
+        if sign is _SPIKE:
+            phase = np.cumsum(curve <= 0)
+            brief = np.sum(phase == phase[best]) - 1 <= _BRIEF * sfreq
+            if not brief or sizes[best] < _STANDS_OUT * np.median(sizes):
+                return None
+        # Each part is judged by the others' pattern, or it would find its own noise.
+        curves = np.einsum("pc,pcl->pl", pattern - parts[..., best], parts)
+        own = np.array([_summit(lags, c, int((c * nearness).argmax())) for c in curves])
+        seconds = _summit(lags, curve, best)
+        own = own[np.abs(own - seconds) < sign.width]
+        if len(own) < _AGREEING:
+            return None
+        error = MAD_TO_SD * np.median(np.abs(own - seconds)) / np.sqrt(len(own))
+        seconds -= sign.lead
+        least = max(sign.least, _SURE * error, 0.75 / self._sensors.inst.info["sfreq"])
+        drift = own[-1] - own[0]
+        drifts = abs(drift) > _DRIFTING and (
+            abs(np.corrcoef(own, np.arange(len(own)))[0, 1]) > _STEADY_TREND
+        )
+        return Lag(seconds, abs(seconds) >= least, float(drift * drifts))
+
+
+def move_earlier(traces: np.ndarray, lag: int, runs: np.ndarray) -> None:
+    """Move ``(n, n_samples)`` traces in place; each run's last value fills its gap."""
+    for start, stop in runs.tolist() if lag else ():
+        later = (np.arange(start, stop) + lag).clip(start, stop - 1)
+        traces[:, start:stop] = traces[:, later]
+
+
+def _cross_correlations(
+    traces: np.ndarray, told: np.ndarray, edges: np.ndarray, reach: int
+) -> np.ndarray:
+    """Return ``sum(told[t] * traces[t - lag])`` as (n_parts, n_traces, n_lags)."""
+    parts = []
+    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        size = fft.next_fast_len(max(stop - start, reach + 1) + reach, True)
+        spectrum = fft.rfft(traces[:, start:stop], size).conj()
+        spectrum *= fft.rfft(told[start:stop], size)
+        parts.append(fft.irfft(spectrum, size)[:, np.arange(-reach, reach + 1)])
+    return np.array(parts, float)
+
+
+def _summit(lags: np.ndarray, curve: np.ndarray, at: int) -> float:
+    """Place a maximum between the samples, by a parabola."""
+    before, top, after = curve.take([at - 1, at, at + 1], mode="clip")
+    bend = 2 * (before - 2 * top + after)
+    part = np.clip((before - after) / bend, -1, 1) if bend < 0 else 0.0
+    return float(lags[at] + part * (lags[1] - lags[0]))

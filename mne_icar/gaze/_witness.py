@@ -1,0 +1,211 @@
+"""What the gaze channels and the EEG themselves say about the eyes."""
+
+from functools import cached_property
+
+import numpy as np
+from mne.utils import logger, warn
+
+from .._utils import timeline
+from .._utils.spans import overlaps
+from ._lag import Lag, LagMeter
+from ._traces import find_eyes, gaze_unit, read_eyes
+from .detect import _adaptive as adaptive
+from .detect import _eeg as eeg
+from .detect import _engbert as engbert
+from .detect._blinks import MARGINS, detect_blinks
+from .detect._detected import Events
+from .detect._kinematics import mean_steps
+from .detect._sensors import usable_picks
+
+_GAZE_DETECTORS = {
+    "adaptive": (adaptive.detect_adaptive, adaptive.THRESHOLD),
+    "engbert": (engbert.detect_engbert, engbert.THRESHOLD),
+}
+METHODS = ("auto", *_GAZE_DETECTORS, "eeg")
+_MIN_TRACKED = 0.1  # the share of the recording below which "auto" ignores the gaze
+_USUAL_BLINKS = 5 / 60  # per second; readers blink this seldom, and others more often
+_SAME_ONSET = 0.01  # seconds by which two detectors differ on one trace
+
+
+class Witness:
+    """Detects in a screened view, each thing only when it is asked for, and once."""
+
+    def __init__(
+        self, view: timeline.Inst, method: str = "auto", threshold: float | None = None
+    ) -> None:
+        self.view, self.runs = view, timeline.runs(view)
+        self.sfreq = float(view.info["sfreq"])
+        self.notes: list[str] = []
+        self.blink_sources: list[str] = []
+        self._method, self._threshold = method, threshold
+        self._has_sensors = any(map(len, usable_picks(view.info)[:2]))
+        self._tracked = 0.0
+
+    @property
+    def source(self) -> str:
+        """Where saccades are detected: ``"gaze"`` or ``"eeg"``."""
+        return "gaze" if self._eyes else "eeg"
+
+    def detect(self, marked: np.ndarray) -> Events:
+        """Return the events on the EEG's clock, given the blinks that are annotated."""
+        self._check_signals()
+        if self.in_gaze is None:
+            events = self.in_eeg
+        else:
+            events = self.in_gaze.earlier(self.gaze_lag, self.runs)
+            marked = marked[~overlaps(marked, events.blinks)]
+            events = events.with_blinks(marked, self.runs)
+            events = events.with_blinks(self.missed_blinks(events.blinks), self.runs)
+            if len(find_eyes(self.view.info)[0]) == 1 and self._has_sensors:
+                events = events.with_saccades(self.in_eeg)
+                self.notes.append(
+                    "Gaze is horizontal only, so the saccades that it does not show "
+                    "were taken from the EEG."
+                )
+        where = "gaze channels" if self._eyes else "EEG, EOG or MEG"
+        logger.info(
+            f"Found {len(events.saccades)} saccades and {len(events.blinks)} blinks in "
+            f"the {where}."
+        )
+        return events
+
+    @cached_property
+    def in_gaze(self) -> Events | None:
+        """The events in the gaze channels, on the tracker's clock."""
+        if not self._eyes:
+            return None
+        name = "adaptive" if self._method == "auto" else self._method
+        detect, default = _GAZE_DETECTORS[name]
+        return detect(self._eyes, self.sfreq, self.runs, self._threshold or default)
+
+    @cached_property
+    def in_eeg(self) -> Events:
+        """The events in the EEG, EOG or MEG."""
+        threshold = self._threshold or eeg.THRESHOLD
+        return eeg.detect_eeg(self.view, self.runs, self.eeg_blinks, threshold)
+
+    @cached_property
+    def eeg_blinks(self) -> np.ndarray:
+        """The blinks in the EEG, EOG or MEG."""
+        return detect_blinks(self.view, self.runs)
+
+    @cached_property
+    def meter(self) -> LagMeter:
+        """What measures lags against this recording."""
+        return LagMeter(self.view, self.runs)
+
+    @cached_property
+    def gaze_lag(self) -> int:
+        """The samples by which the gaze channels evidently trail the EEG."""
+        if self.in_gaze is None or not self._has_sensors:
+            return 0
+        steps = mean_steps(self._eyes, self.sfreq, self.runs)[0]
+        return self._noted(self.meter.of_gaze(steps, self.in_gaze.saccades), "Gaze")
+
+    def annotation_lag(self, saccades: np.ndarray) -> int:
+        """Return the samples by which annotated saccades evidently trail the EEG."""
+        if not self._has_sensors:
+            return 0
+        # Gaze times the EEG more exactly than onsets do, if they share its clock.
+        with_gaze = self.in_gaze is not None and self._are_in(saccades, self.in_gaze)
+        if with_gaze and not self.gaze_lag:
+            return 0
+        lag, late = self.meter.of_saccades(saccades), self.gaze_lag / self.sfreq
+        if with_gaze and (lag is None or abs(lag.seconds - late) < abs(lag.seconds)):
+            lag = Lag(late, True, 0.0)
+        return self._noted(lag, "The eye annotations")
+
+    def missed_blinks(self, known: np.ndarray) -> np.ndarray:
+        """Return the other blinks in gaze or the EEG, where most are not known."""
+        seconds = self.runs[-1, 1] / self.sfreq
+        missed = known[:0]
+        for source in ("gaze", "eeg"):
+            known = np.r_[known, missed]
+            if len(known) >= _USUAL_BLINKS * seconds:
+                break
+            found = self._blinks_in(source)
+            new = found[~overlaps(found, known)]
+            if len(new) > len(found) / 2:
+                missed = np.r_[missed, new]
+                self.blink_sources.append(source)
+                if source == "eeg":
+                    self.notes.append(
+                        f"{len(new)} blinks that the eye events lacked were taken from "
+                        "the EEG; a saccade within one counts as part of it."
+                    )
+        return missed
+
+    def _blinks_in(self, source: str) -> np.ndarray:
+        if source == "eeg":
+            # Without its margins, a blink swallows no true saccade beside it.
+            waves = self.eeg_blinks - timeline.to_samples(MARGINS, self.sfreq)
+            return waves[waves[:, 1] > waves[:, 0]]
+        if self.in_gaze is None:
+            return self.runs[:0]
+        return self.in_gaze.earlier(self.gaze_lag, self.runs).blinks
+
+    def _are_in(self, saccades: np.ndarray, events: Events) -> bool:
+        fewer, more = sorted((saccades, events.saccades), key=len)
+        starts = fewer[:, :1] + [0, 1], more[:, :1] + [0, 1]
+        near = overlaps(*starts, max(_SAME_ONSET * self.sfreq, 1))
+        return bool(near.sum() > len(near) / 2)
+
+    def _noted(self, lag: Lag | None, what: str) -> int:
+        """Return the lag to correct, in samples, and say so."""
+        if lag is not None and lag.drift:
+            self.notes.append(
+                f"{what} drifted against the EEG by about {1e3 * abs(lag.drift):.0f} "
+                "ms, and only a constant lag is corrected. Align the tracker's own "
+                "recording with sync_gaze."
+            )
+        if lag is None or not lag.evident:
+            return 0
+        samples = round(lag.seconds * self.sfreq)
+        self.notes.append(
+            f"{what} {'trailed' if samples > 0 else 'led'} the EEG by "
+            f"{1e3 * abs(samples) / self.sfreq:.0f} ms, which was corrected."
+        )
+        return samples
+
+    @cached_property
+    def _eyes(self) -> list[np.ndarray]:
+        """The eyes to detect in; none means that the EEG has to do."""
+        if self._method == "eeg":
+            return []
+        try:
+            eyes = [eye for eye in read_eyes(self.view) if _moves(eye)]
+        except ValueError:  # mixed units matter only if there is something to detect
+            return []
+        self._tracked = np.any([np.isfinite(eye[0]) for eye in eyes], axis=0).mean()
+        scarce = self._tracked < _MIN_TRACKED and self._has_sensors
+        return [] if scarce and self._method == "auto" else eyes
+
+    def _check_signals(self) -> None:
+        """Refuse to detect in nothing, and warn if gaze is there but of no use."""
+        if self._method == "eeg" and not self._has_sensors:
+            raise ValueError("method='eeg' was given no good EEG, EOG or MEG channel.")
+        if self._method == "eeg" or self._eyes:
+            return
+        gaze_unit(self.view.info)
+        if not find_eyes(self.view.info):
+            problem = (
+                "The recording has no pair of x and y channels of type 'eyegaze', nor "
+                "an x alone, that is not marked bad (see sync_gaze and "
+                "mne.preprocessing.eyetracking.set_channel_types_eyetrack)"
+            )
+        elif not self._tracked:
+            problem = "The gaze channels are flat or lost throughout"
+        else:
+            problem = f"Gaze was tracked for only {self._tracked:.1%} of the recording"
+        if self._method != "auto":
+            raise ValueError(f"{problem}. Use method='eeg' to do without gaze.")
+        if not self._has_sensors:
+            raise ValueError(
+                f"{problem}, and there is no EEG, EOG or MEG to use instead."
+            )
+        if "eyegaze" in self.view.get_channel_types():
+            warn(f"{problem}, so eye movements are detected without gaze.")
+
+
+def _moves(eye: np.ndarray) -> bool:
+    return bool((np.fmax.reduce(eye, axis=1) > np.fmin.reduce(eye, axis=1)).any())
