@@ -1,6 +1,7 @@
 """Several runs of one sitting as one recording, to fit and to label."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import mne
 import numpy as np
@@ -16,7 +17,7 @@ _SAME_PLACE = 0.005  # metres that a head may move between runs of MEG unremarke
 def check_runs(raws: Sequence[mne.io.BaseRaw]) -> None:
     """Refuse runs that one ICA cannot serve."""
 
-    def traits(raw: mne.io.BaseRaw) -> dict[str, object]:
+    def traits(raw: mne.io.BaseRaw) -> dict[str, Any]:
         return {
             "sampling rate": round(raw.info["sfreq"], 3),
             "EEG, MEG or EOG channels": _sensors(raw),
@@ -28,7 +29,7 @@ def check_runs(raws: Sequence[mne.io.BaseRaw]) -> None:
         for what, value in traits(raw).items():
             if value != first[what]:
                 other = first[what]
-                if isinstance(value, set) and isinstance(other, set):
+                if isinstance(value, set):
                     value, other = sorted(value - other), sorted(other - value)
                 raise ValueError(
                     f"Run {number} differs from the first in its {what} ({value} "

@@ -1,13 +1,16 @@
 """Channels that are stuck, drift, are noisy, or record something else."""
 
 import numpy as np
-from scipy.ndimage import binary_opening
 
+from .._utils.spans import mask_to_spans, spans_to_mask
 from .background import Background
 
-_FLAT = 0.03  # of the channel's usual range; a sound one does not fall below 0.1
+# A channel's range in a bin, over its usual one, and for how many bins in a row.
+# Low-passed data can rest for a moment, and a coarse converter can hold one value.
+_FLAT = {0.0: 2, 0.03: 3, 0.12: 20}
+# The same over the other channels' range. The eyes reach that only for moments.
+_LOUD, _LOUD_BINS = 10.0, 20
 _FAINTEST = 0.1  # of the others' range: the least that counts as a channel's usual one
-_FLAT_BINS = 3  # in a row, since low-passed data can rest for a moment
 _BLOCK = 12  # bins; the median step over them follows drift, but not saccades
 _PEERS = 4  # the fewest channels of a type that can be compared
 # Drift is judged by the product of its size over the median channel's, and over the
@@ -24,12 +27,29 @@ _ON_THE_HEAD, _FOREIGN = 0.4, 0.9
 
 def stuck(spread: np.ndarray, types: np.ndarray) -> np.ndarray:
     """Mark the bins in which a channel does not move, (n_channels, n_bins)."""
-    own = np.quantile(np.nan_to_num(spread), 0.75, axis=1)
-    peers = _by_type(own, types)
-    usual = own.clip(_FAINTEST * peers, peers)[:, None]
-    faint = binary_opening(spread < _FLAT * usual, np.ones((1, _FLAT_BINS), bool))
-    # A coarse converter can hold a small signal at one value for a bin.
-    return faint | binary_opening(spread == 0, np.ones((1, 2), bool))
+    middle, upper = np.quantile(np.nan_to_num(spread), [0.5, 0.75], axis=1)
+    peers = _by_type(middle, types)
+    usual = upper.clip(_FAINTEST * peers, peers)[:, None]
+    found = [_lasting(spread <= share * usual, bins) for share, bins in _FLAT.items()]
+    return np.any(found, axis=0)
+
+
+def loud(spread: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Mark the bins in which a channel stays far larger than the others."""
+    result = np.zeros(spread.shape, bool)
+    for kind in set(types):
+        if len(own := np.nan_to_num(spread[types == kind])) >= _PEERS:
+            peers = np.quantile(own, 0.6, axis=0)
+            result[types == kind] = own > _LOUD * (peers.clip(np.median(peers)))
+    return _lasting(result, _LOUD_BINS)
+
+
+def _lasting(mask: np.ndarray, bins: int) -> np.ndarray:
+    """Keep the runs of at least so many True values in each row."""
+    for row in np.flatnonzero(mask.sum(axis=1)):
+        spans = mask_to_spans(mask[row])
+        mask[row] = spans_to_mask(spans[np.diff(spans)[:, 0] >= bins], mask.shape[1])
+    return mask
 
 
 def worst_channel(
@@ -42,10 +62,8 @@ def worst_channel(
     rest = background.unexplained(steps[:, : count * _BLOCK])
     rest = rest.reshape(len(steps), count, _BLOCK)
     slopes = np.median(rest, axis=2, keepdims=True)
-    drift, noise = (
-        np.sqrt(np.mean(x**2, axis=(1, 2)))
-        for x in (slopes, np.median(np.abs(rest - slopes), axis=2, keepdims=True))
-    )
+    scatter = np.median(np.abs(rest - slopes), axis=2)
+    drift, noise = (np.sqrt(np.mean(x**2, axis=1)) for x in (slopes[..., 0], scatter))
     whole = _by_type(np.median(np.abs(steps), axis=1), types)
     few = np.array([(types == kind).sum() < _PEERS for kind in types])
     apart = background.apart
@@ -58,7 +76,7 @@ def worst_channel(
             ),
             "noise": noise
             / np.maximum(_NOISE * _by_type(noise, types), _NOISE_MATTERS * whole),
-            "foreign": foreign * noise / whole / _FOREIGN_MATTERS,
+            "foreign": foreign * np.median(scatter, axis=1) / whole / _FOREIGN_MATTERS,
         }
     table = np.nan_to_num(list(scores.values())) * background.own
     kind, row = np.unravel_index(table.argmax(), table.shape)

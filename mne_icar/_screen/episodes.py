@@ -19,6 +19,7 @@ _STARTS, _LASTS = 10.0, 3.0
 _ALONE = 100.0  # the same as the first for one channel, whose tails are heavier
 _EYE_AXES = 3  # left and right, up and down, and the lids
 _RECURS = 1.5  # episodes' worth of energy that make a direction a habit
+_ONE = 0.97  # the cosine from which a direction is one channel's, and not the eyes'
 _EYES_VARY = 0.03  # the share of a blink's or saccade's energy outside those axes
 _GROSS = 150.0  # times the usual step in the median channel; the eyes reach 40
 _LEFT_OVER = 0.1  # of the excess energy, if a few channels are to blame for it
@@ -36,11 +37,14 @@ def find_episodes(steps: np.ndarray, background: Background) -> Episodes:
     """Find the unusual stretches, and blame single channels where that is enough."""
     white = background.white @ steps
     rank, total = len(white), _smooth((white**2).sum(axis=0))
+    whole = np.linalg.norm(background.white, axis=0)
     habits = _habits(white, total > _LASTS * rank)
+    habits = habits[
+        :, (np.abs(habits.T @ background.white) <= _ONE * whole).all(axis=1)
+    ]
     white -= habits @ (habits.T @ white)
     channels = background.white - habits @ (habits.T @ background.white)
     # Of a channel that lies along a habit, nothing is left to judge.
-    whole = np.linalg.norm(background.white, axis=0)
     channels /= np.maximum(np.linalg.norm(channels, axis=0), whole / 3 + 1e-30)
 
     rank -= habits.shape[1]

@@ -18,7 +18,7 @@ _FAULTS = {
     "marked": "is marked as bad in some of the runs",
     "jump": "jumps or is loose",
     "drift": "drifts far more than the others",
-    "noise": "is far noisier than the others",
+    "noise": "is far larger or noisier than the others",
     "foreign": "has nothing in common with the others and is probably not on the head",
 }
 _LISTED = 3  # spans in a note

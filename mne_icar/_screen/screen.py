@@ -11,7 +11,7 @@ from .._utils import timeline
 from .._utils.spans import gaps
 from .background import learn_background
 from .bins import Bins, read_bins
-from .channels import stuck, worst_channel
+from .channels import loud, stuck, worst_channel
 from .eog import eog_filtered_apart
 from .episodes import find_episodes
 from .findings import Fault, Screening, view
@@ -45,11 +45,12 @@ def screen(inst: timeline.Inst) -> Screening:
     types = np.array(inst.info.get_channel_types(picks))
     types[types == "eog"] = "eeg"
     search = _Search(bins, types)
-    search.find_stuck()
+    search.find_extremes()
     while search.find_unusual():
         pass
 
-    broken, brief = {}, {}
+    broken: dict[str, Fault] = {}
+    brief: dict[str, Fault] = {}
     for row, kind in sorted(search.kinds.items()):
         faults = broken if search.broken[row] else brief
         faults[inst.ch_names[picks[row]]] = Fault(kind, bins.samples(search.bad[row]))
@@ -81,8 +82,8 @@ class _Search:
         """Mark the bins that nothing may learn from."""
         return self.movement | self.silence | self.bad[~self.broken].any(axis=0)
 
-    def find_stuck(self) -> None:
-        """Find where channels are flat, at the rail or not finite."""
+    def find_extremes(self) -> None:
+        """Find where channels are flat, at the rail, not finite or far too large."""
         level, spread = self.bins.level, self.bins.spread
         missing = np.isnan(spread)
         dead = stuck(spread, self.types) | missing
@@ -90,7 +91,7 @@ class _Search:
         silent = dead[alive].sum(axis=0) > alive.sum() / 2
         self.silence = _widen(silent)
         dead[alive] &= ~self.silence
-        for row in np.flatnonzero(dead.any(axis=1)):
+        for row in np.flatnonzero(dead.any(axis=1)).tolist():
             kind, sound = "flat", ~dead[row] & ~silent & ~missing[row]
             if missing[row, dead[row]].any():
                 kind = "missing"
@@ -99,6 +100,9 @@ class _Search:
                 if np.abs(away).max() > _AT_THE_RAIL * np.median(spread[row, sound]):
                     kind = "rail"
             self._record(row, kind, dead[row])
+        noisy = loud(spread, self.types)
+        for row in np.flatnonzero(noisy.any(axis=1)).tolist():
+            self._record(row, "noise", noisy[row])
         self._give_up()
 
     def find_unusual(self) -> bool:
