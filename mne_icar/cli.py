@@ -3,16 +3,22 @@
 import argparse
 import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from . import __version__
+from ._utils.signals import handling
 
 __all__ = ["main"]
 
 _METHODS = ("opticat", "gaze-icar", "fast-infomax", "infomax", "picard", "fastica")
+_DEFAULT = "(default: %(default)s)"
+_AGAIN = (
+    "Running it again skips what is finished, redoes what has changed, and applies "
+    "your edits of the status column in *_components.tsv."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,25 +45,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    received = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
     try:
-        with _terminated_like_ctrl_c():
+        # A batch system sends SIGTERM when the time is up.
+        with handling(signal.SIGINT, interrupt), handling(signal.SIGTERM, interrupt):
             return arguments.run(arguments)
-    except (ValueError, OSError, RuntimeError) as error:
-        print(f"mne-icar: {error}", file=sys.stderr)
+    except BaseException as error:
+        # A library that is interrupted, as while it is imported, may raise anything.
+        if received or isinstance(error, KeyboardInterrupt):
+            _say("mne-icar: Interrupted. The same command resumes.", error=True)
+            return 130
+        if not isinstance(error, ValueError | OSError | RuntimeError):
+            raise
+        _say(f"mne-icar: {error}", error=True)
         return 2
-    except KeyboardInterrupt:
-        print("mne-icar: Interrupted. The same command resumes.", file=sys.stderr)
-        return 130
 
 
-@contextmanager
-def _terminated_like_ctrl_c() -> Iterator[None]:
-    """Tidy up when a batch system's time runs out, too."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, earlier)
-        yield
+def _say(text: str, *, error: bool = False) -> None:
+    """Print, even a name that the terminal's encoding lacks."""
+    stream = sys.stderr if error else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -69,58 +82,75 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--version", action="version", version=f"mne-icar {__version__}"
     )
-    commands = parser.add_subparsers(required=True, metavar="{demo,clean}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,clean,bids}")
 
-    text = "Clean a simulated recording, and write its report."
-    demo = commands.add_parser("demo", help=text, description=text, allow_abbrev=False)
-    demo.set_defaults(run=_demo)
-    demo.add_argument("--out", required=True, metavar="DIR", help="the folder to write")
-    demo.add_argument(
-        "--overwrite", action="store_true", help="replace an earlier demo"
-    )
+    def command(name: str, run: Any, text: str, **more: Any) -> argparse.ArgumentParser:
+        new = commands.add_parser(
+            name, help=text, description=text, allow_abbrev=False, **more
+        )
+        new.set_defaults(run=run)
+        new.add_argument("--out", required=True, metavar="DIR", help="where to write")
+        return new
+
+    demo = command("demo", _demo, "Clean a simulated recording, and write its report.")
+    demo.add_argument("--overwrite", action="store_true", help="replace an earlier one")
 
     text = "Clean recordings, and write a report for each and a table for all."
-    clean = commands.add_parser(
-        "clean",
-        help=text,
-        description=text,
-        usage="%(prog)s FILE... --out DIR [options]",
-        epilog="Running it again skips what is finished, redoes what has changed, and "
-        "applies your edits of the status column in *_components.tsv.",
-        allow_abbrev=False,
+    usage = "%(prog)s FILE... --out DIR [options]"
+    clean = command("clean", _clean, text, usage=usage, epilog=_AGAIN)
+    text = "recordings in any format that MNE reads; BIDS sidecars are used"
+    clean.add_argument("files", nargs="+", metavar="FILE", help=text)
+    text = "an eye tracker's file for each recording, in the same order"
+    _add_list(clean, "--gaze", "FILE", text)
+    text = "the files are the runs of one sitting: fit one ICA, under this name"
+    clean.add_argument("--sitting", metavar="NAME", help=text)
+    _add_study_options(clean, ("inside", "apart", "drop"))
+
+    text = "Clean a BIDS data set into derivatives, with one ICA for each session."
+    usage = "%(prog)s ROOT --out DIR [options]"
+    bids = command("bids", _bids, text, usage=usage, epilog=_AGAIN)
+    bids.add_argument("root", metavar="ROOT", help="the data set's top folder")
+    for entity in ("subject", "session", "task"):
+        _add_list(bids, f"--{entity}", "LABEL", f"only these {entity}s")
+    _add_study_options(bids, ("apart", "drop"))
+    return parser
+
+
+def _add_list(parser: argparse.ArgumentParser, flag: str, item: str, text: str) -> None:
+    parser.add_argument(
+        flag, nargs="+", action="extend", default=[], metavar=item, help=text
     )
-    clean.set_defaults(run=_clean)
-    add = clean.add_argument
-    add(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="recordings in any format that MNE reads",
-    )
-    add("--out", required=True, metavar="DIR", help="the folder to write")
-    several = {
-        "--gaze": (
-            "FILE",
-            "an eye tracker's file for each recording, in the same order",
+
+
+def _add_study_options(parser: argparse.ArgumentParser, gaze: Sequence[str]) -> None:
+    add = parser.add_argument
+    _add_list(parser, "--eog", "NAME", "channels to treat as EOG")
+    _add_list(parser, "--bads", "NAME", "bad channels, which are not used or corrected")
+    add("--montage", metavar="NAME|FILE", help="electrode positions, for scalp maps")
+    for flag, choices, text in (
+        ("--method", _METHODS, "how to fit the ICA"),
+        (
+            "--correction",
+            ("subtract", "targeted"),
+            "remove whole components, or only the eyes' part of them, which is new "
+            "and unpublished",
         ),
-        "--eog": ("NAME", "channels to treat as EOG"),
-        "--bads": ("NAME", "channels to mark as bad, which are not used or corrected"),
-    }
-    for flag, (metavar, text) in several.items():
-        add(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
-    add(
-        "--montage", metavar="NAME|FILE", help="electrode positions, for the scalp maps"
-    )
-    add("--method", choices=_METHODS, default="opticat", help="default: opticat")
-    text = "remove components above this saccade/fixation variance ratio (default: 1.1)"
+        (
+            "--save-gaze",
+            gaze,
+            "where the gaze channels go; inside the EEG's file, the NaN of lost gaze "
+            "spreads to all channels when MNE applies a projector",
+        ),
+    ):
+        add(flag, choices=choices, default=choices[0], help=f"{text} {_DEFAULT}")
+    text = f"remove components above this saccade/fixation variance ratio {_DEFAULT}"
     add("--threshold", type=float, default=1.1, metavar="RATIO", help=text)
-    where = clean.add_mutually_exclusive_group().add_argument
-    text = "recordings to clean at once; -1 for one on each core (default: 1)"
+    where = parser.add_mutually_exclusive_group().add_argument
+    text = f"ICAs to fit at once; -1 for one on each core {_DEFAULT}"
     where("--jobs", type=_jobs, default=1, metavar="N", help=text)
     where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     text = "redo finished recordings and replace other files; edited tables are kept"
     add("--overwrite", action="store_true", help=text)
-    return parser
 
 
 def _jobs(text: str) -> int:
@@ -148,7 +178,9 @@ def _demo(arguments: argparse.Namespace) -> int:
     with mne.use_log_level("WARNING"):
         simulation = simulate("scenes", duration=120, n_channels=32, rng=0)
         result = clean(simulation.raw)
-        paths = result.save(folder, name="demo", overwrite=arguments.overwrite)
+        paths = result.save(
+            folder, name="demo", overwrite=arguments.overwrite, verbose="ERROR"
+        )
         scores = simulation.score(result.ica)
     print(
         f"\nRemoved {len(result.ica.exclude)} of {result.ica.n_components_} components:"
@@ -170,13 +202,29 @@ def _demo(arguments: argparse.Namespace) -> int:
         print(f"  {label:<30}{scores[key]:5.0%}")
     level, reasons = judge(result)
     print(f"\nVerdict: {level}.", *reasons)
-    print(f"Report: {paths['report']}")
+    _say(f"Report: {paths['report']}")
     return 0
 
 
 def _clean(arguments: argparse.Namespace) -> int:
+    from ._clean.study.runner import clean_files
+
+    inputs = arguments.files, arguments.gaze, arguments.sitting
+    return _study(partial(clean_files, *inputs), arguments)
+
+
+def _bids(arguments: argparse.Namespace) -> int:
+    from ._clean.study.runner import clean_data_set
+
+    wanted = dict(sub=arguments.subject, ses=arguments.session, task=arguments.task)
+    return _study(partial(clean_data_set, arguments.root, wanted), arguments)
+
+
+def _study(run: Callable[..., Any], arguments: argparse.Namespace) -> int:
+    """Run a study with the options that both commands have, and say how it went."""
     from ._clean.study.inputs import Options
-    from ._clean.study.runner import TABLE, run_study
+    from ._clean.study.overview import TABLE
+    from ._clean.study.runner import Execution
 
     options = Options(
         arguments.method,
@@ -184,24 +232,21 @@ def _clean(arguments: argparse.Namespace) -> int:
         arguments.montage,
         sorted(set(arguments.eog)),
         sorted(set(arguments.bads)),
+        arguments.correction,
+        arguments.save_gaze,
     )
-    outcomes = run_study(
-        arguments.files,
-        arguments.gaze,
-        arguments.out,
-        options,
-        n_jobs=arguments.jobs,
-        scheduler=arguments.scheduler,
-        overwrite=arguments.overwrite,
-    )
-    failed = 0
+    how = Execution(arguments.jobs, arguments.scheduler, arguments.overwrite)
+    outcomes, failed = run(arguments.out, options, how), 0
     for action, row in outcomes:
         if row["verdict"] == "failed":
             failed += 1
-            print(f"{row['input']}: failed. {row['reasons']}", file=sys.stderr)
+            _say(f"{row['input']}: failed. {row['reasons']}", error=True)
         else:
             reasons = row.get("reasons", "")
-            print(f"{row['recording']}: {row['verdict']} ({action}). {reasons}".strip())
+            _say(f"{row['recording']}: {row['verdict']} ({action}). {reasons}".strip())
+    for note in dict.fromkeys(row.get("file_notes") for _, row in outcomes):
+        if note:
+            _say(f"Note: {note}")
     done = f"{len(outcomes) - failed} of {len(outcomes)} recordings are done"
-    print(f"{done}. The study's table is {Path(arguments.out, TABLE)}")
+    _say(f"{done}. The study's table is {Path(arguments.out, TABLE)}")
     return int(failed > 0)

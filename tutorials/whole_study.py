@@ -1,9 +1,14 @@
-"""Clean a whole study, find its poor recordings, and correct one by hand."""
+"""
+Clean a whole study from the shell
+==================================
+
+One command cleans the runs of a participant with one ICA. The same command resumes, and
+applies your own choice of components.
+"""
 
 # %%
-# Each call of main below is one shell command: main(["clean", "a.fif", "--out", "x"])
-# is `mne-icar clean a.fif --out x`. First we make a small study in a temporary folder:
-# a simulated participant, and a file that was damaged on its way from the lab.
+# Each call of ``main`` is a command: ``main(["clean", "a.fif", "--out", "x"])`` is
+# ``mne-icar clean a.fif --out x``. We start with two runs of a simulated participant.
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,42 +22,45 @@ from mne_icar.cli import main
 temporary = TemporaryDirectory()
 folder = Path(temporary.name)
 raw = simulation.simulate("reading", duration=50, n_channels=16, sfreq=250, rng=0).raw
-raw.save(folder / "sub-01_raw.fif")
-(folder / "sub-02_raw.fif").write_bytes(b"damaged")
+runs = [folder / "run-1_raw.fif", folder / "run-2_raw.fif"]
+raw.save(runs[0], tmax=25)
+raw.save(runs[1], tmin=25)
 
 # %%
-# One command cleans them all. The damaged file gets a message and makes the exit
-# status 1, but stops no other. With your data, add --gaze, --eog, --montage and --jobs.
+# ``--sitting`` gives the runs one ICA; without it, each file gets its own. Gaze goes to
+# files of its own, where its gaps cannot spread to the EEG. With your data, add
+# ``--gaze``, ``--eog`` and ``--montage``, or use ``mne-icar bids ROOT --out DIR``.
 out = folder / "cleaned"
-command = ["clean", *map(str, sorted(folder.glob("*.fif"))), "--out", str(out)]
-print("Exit status:", main(command))
+command = ["clean", *map(str, runs), "--sitting", "p1", "--save-gaze", "apart"]
+command += ["--out", str(out)]
+main(command)
 
 # %%
 # The study's table has the worst recordings first. Open the report of any that is not
-# "good": here that would be cleaned/sub-01_report.html.
+# "good", such as ``cleaned/p1_run-1_report.html``.
 study = pd.read_csv(out / "study.tsv", sep="\t", index_col="recording")
 print(study[["verdict", "n_removed", "corneoretinal_left", "blink_left", "spike_left"]])
 
 # %%
-# The same command skips what is finished, so this is also how to resume after an
-# interruption, or to add participants.
+# The same command skips what is finished, so this is also how to resume.
 main(command)
 
 # %%
-# Suppose that the report shows one more component that should go. Change its status
-# in the table, with any editor or spreadsheet, and run the command again. The saved
-# ICA is applied with your choice, and your table is never overwritten.
-path = out / "sub-01_components.tsv"
+# Suppose that one more component should go. Change its status in the table, with any
+# editor or spreadsheet, and run the command again. Both runs follow your choice.
+path = out / "p1_components.tsv"
 table = pd.read_csv(path, sep="\t")
 nearest = table[table["status"] == "good"]["saccade_ratio"].idxmax()
-table.loc[nearest, ["status", "status_description"]] = ["bad", "Looks ocular"]
+table.loc[nearest, "status"] = "bad"
 table.to_csv(path, sep="\t", index=False)
 main(command)
 
 # %%
-# The outputs are ordinary MNE files.
-cleaned = mne.io.read_raw(out / "sub-01_clean_raw.fif", preload=True)
-print("Removed:", *mne.preprocessing.read_ica(out / "sub-01_ica.fif").exclude)
-viz.plot_saccade_average(raw, cleaned, show=False)
+# The outputs are ordinary MNE files. To compare before and after, put the gaze back.
+before, after, gaze = (
+    mne.io.read_raw(file, preload=True)
+    for file in (runs[0], out / "p1_run-1_clean_raw.fif", out / "p1_run-1_gaze_raw.fif")
+)
+viz.plot_saccade_average(before, after.add_channels([gaze]), show=False)
 temporary.cleanup()
 plt.show()

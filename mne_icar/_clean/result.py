@@ -1,29 +1,36 @@
 """What `mne_icar.clean` returns."""
 
-import glob
+import html
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
-from mne.utils import verbose, warn
+from mne.utils import logger, verbose, warn
 
-from .._utils import timeline
-from .._utils.files import refuse_existing, staged
+from .._utils.checks import check_choice
+from .._utils.files import check_name, refuse_existing, staged
 from ..ica import ICA
+from . import storing
 from .outcome import Outcome
 from .report import build_report
 from .tables import write_components
 from .verdict import judge
 
 _SPLIT_SIZE = "2GB"  # the most that a FIF file holds
+_OPENING_THE_ICA = (
+    "Open the ICA with mne_icar.read_ica. It includes any EOG, which MNE's filters "
+    "skip and its averages drop; plain MNE then goes wrong in silence. For plain MNE, "
+    'ICLabel or mne-bids-pipeline, save ica.subset("eeg") instead. Applying the ICA '
+    "subtracts whole components, so it does not reproduce a targeted correction."
+)
 _ENDINGS = {
     "raw": "clean_raw.fif",
     "ica": "ica.fif",
     "components": "components.tsv",
     "report": "report.html",
+    "gaze": "gaze_raw.fif",
 }
 
 
@@ -36,6 +43,8 @@ class CleanResult(Outcome):
     raw : mne.io.Raw
         The cleaned copy, with the gaze channels and the eye events that were used.
         You may change it in place: the measures and the report do not read it again.
+        Lost gaze is NaN, which MNE's projectors spread to every channel: drop the gaze
+        channels before ``set_eeg_reference(projection=True)``.
     ica : mne_icar.ICA
         The fitted ICA; ``exclude`` holds the removed components.
     saccade_ratios, blink_ratios : ndarray, shape (n_components,)
@@ -106,12 +115,15 @@ class CleanResult(Outcome):
         folder: str | os.PathLike[str],
         *,
         name: str = "recording",
+        gaze: str = "inside",
         overwrite: bool = False,
         verbose: bool | str | int | None = None,
     ) -> dict[str, Path]:
         """Write the cleaned data, the ICA, the table of components and the report.
 
-        If one of them cannot be written, none is.
+        If one of them cannot be written, none is. Open the ICA with `read_ica`, which
+        keeps it right when the EOG was filtered differently or dropped. By itself it
+        does not reproduce a targeted correction.
 
         Parameters
         ----------
@@ -121,6 +133,11 @@ class CleanResult(Outcome):
             The files are ``<name>_clean_raw.fif`` (continued in ``-1.fif`` and so on
             above 2 GB), ``<name>_ica.fif``, ``<name>_components.tsv`` and
             ``<name>_report.html``.
+        gaze : "inside" | "apart" | "drop"
+            Whether the gaze and pupil channels stay in the recording, go to
+            ``<name>_gaze_raw.fif`` with the same samples, or are not saved. The eye
+            events stay in any case. Inside, the NaN of lost gaze spreads to every
+            channel once a projector is applied, such as that of an average reference.
         overwrite : bool
             Whether to replace files of those names.
         verbose : bool | str | int | None
@@ -129,7 +146,8 @@ class CleanResult(Outcome):
         Returns
         -------
         paths : dict of pathlib.Path
-            With the keys ``"raw"``, ``"ica"``, ``"components"`` and ``"report"``.
+            With the keys ``"raw"``, ``"ica"``, ``"components"`` and ``"report"``,
+            and ``"gaze"`` if that file was written.
 
         Examples
         --------
@@ -141,65 +159,55 @@ class CleanResult(Outcome):
         >>> paths["raw"].name
         'sub-01_clean_raw.fif'
         """
-        if not isinstance(name, str) or not name or re.search(r"[/\\\0]", name):
-            raise ValueError(
-                f"name must begin a file name, such as 'sub-01', got {name!r}."
-            )
-        check_storable(self.raw)
+        check_name("name", name)
+        check_choice("gaze", gaze, ("inside", "apart", "drop"))
+        storing.check_storable(self.raw)
         target = Path(folder).expanduser()
         paths = output_paths(target, name)
+        if gaze != "apart" or not len(storing.gaze_picks(self.raw)):
+            del paths["gaze"]
         refuse_existing(paths.values(), overwrite)
-        stale = continuations(paths["raw"]) if paths["raw"].exists() else []
+        stale = storing.continuations(paths["raw"]) if paths["raw"].exists() else []
         with staged(target, overwrite=overwrite) as scratch:
-            write_files(self, scratch, name)
+            fresh = output_paths(scratch, name)
+            write_fit(self, fresh)
+            notes = write_run(self, fresh, name, gaze)
             stale = [path for path in stale if not (scratch / path.name).exists()]
         for path in stale:
             path.unlink()
+        for note in notes:  # no fault of the call, so not a Python warning
+            logger.warning(note)
         return paths
 
 
 def output_paths(folder: Path, name: str) -> dict[str, Path]:
-    """Return the files of a result."""
+    """Return the files that a result can have."""
     return {kind: folder / f"{name}_{ending}" for kind, ending in _ENDINGS.items()}
 
 
-def continuations(path: Path) -> list[Path]:
-    """Return the existing further parts of a split FIF file."""
-    found = path.parent.glob(f"{glob.escape(path.stem)}-*.fif")
-    return [part for part in found if part.stem[len(path.stem) + 1 :].isdigit()]
-
-
-def check_storable(raw: mne.io.BaseRaw) -> None:
-    """Refuse channel names that MNE's writer would fail on."""
-    if names := [name for name in raw.ch_names if not name.isascii()]:
-        raise ValueError(
-            f"A FIF file holds only ASCII channel names, unlike {names}. Change them "
-            "with raw.rename_channels first."
-        )
-
-
-def write_files(result: CleanResult, folder: Path, name: str) -> None:
-    """Write a result's files into an empty folder."""
-    paths = output_paths(folder, name)
-    report = result.report(title=f"Eye-artifact removal: {name}")
-    report.save(paths["report"], open_browser=False, verbose="WARNING")
+def write_fit(result: CleanResult, paths: dict[str, Path]) -> None:
+    """Write what the runs of a sitting share: the ICA and its table."""
     write_components(paths["components"], result)
     ica = result.ica.copy()
     ica.exclude = list(result._evidence.removed)
     ICA.save(ica, paths["ica"])
-    fmt = "single" if _fits_float32(result.raw) else "double"
-    result.raw.save(paths["raw"], fmt=fmt, split_size=_SPLIT_SIZE, verbose="WARNING")
 
 
-def _fits_float32(raw: mne.io.BaseRaw) -> bool:
-    """Tell whether triggers stay exact, and rounding under 1% of a sample's change."""
-    picks = np.arange(len(raw.ch_names))
-    peak, power = np.zeros((2, len(picks)))
-    for span in timeline.chunks(0, raw.n_times, len(picks)):
-        data = timeline.read(raw, picks, *span)
-        peak = np.fmax(peak, np.fmax.reduce(np.abs(data), axis=1))
-        power += np.nansum(np.diff(data) ** 2, axis=1)
-    step = np.sqrt(power / raw.n_times)
-    is_stim = np.array(raw.get_channel_types()) == "stim"
-    allowed = np.where(is_stim, 1.0, np.where(step > 0, step / 100, np.inf))
-    return bool((peak * 2.0**-24 <= allowed).all())
+def write_run(
+    result: CleanResult, paths: dict[str, Path], name: str, gaze: str
+) -> list[str]:
+    """Write the data and the report, and return what a reader of the data must know."""
+    raw, notes = result.raw, storing.respelled_events(result.raw)
+    picks, tracked = np.arange(len(raw.ch_names)), storing.gaze_picks(raw)
+    if gaze != "inside":
+        picks = np.setdiff1d(picks, tracked)
+    elif storing.has_lost_gaze(raw):
+        notes += [storing.LOST_GAZE]
+    report = result.report(title=f"Eye-artifact removal: {name}")
+    text = "".join(f"<p>{html.escape(note)}</p>" for note in [*notes, _OPENING_THE_ICA])
+    report.add_html(text, title="Using the saved files")
+    report.save(paths["report"], open_browser=False, verbose="WARNING")
+    storing.write_raw(raw, picks, paths["raw"], _SPLIT_SIZE)
+    if gaze == "apart" and len(tracked):
+        storing.write_raw(raw, tracked, paths["gaze"], _SPLIT_SIZE)
+    return notes

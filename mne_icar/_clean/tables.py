@@ -4,7 +4,7 @@ import csv
 import hashlib
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,17 @@ import numpy as np
 from ..gaze.io._text import read_text
 from .outcome import Outcome
 
-_MAX_BYTES = 2**22
+_MAX_BYTES = 2**22  # a hundred times the table of 400 components
 _NUMBER = re.compile(r"(?:ica?)?\s*(\d{1,6})(?:[.,]0*)?")
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows with the columns of the first; what is missing is ``n/a``."""
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(map(_cell, rows[0]))
-        writer.writerows([_cell(row.get(key)) for key in rows[0]] for row in rows)
+def table_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Return rows with the columns of the first; what is missing is ``n/a``."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(map(_cell, rows[0]))
+    writer.writerows([_cell(row.get(key)) for key in rows[0]] for row in rows)
+    return text.getvalue()
 
 
 def _cell(value: Any) -> str:
@@ -36,31 +37,49 @@ def _cell(value: Any) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def with_added_columns(
-    path: Path, rows: Sequence[dict[str, Any]], ours: set[str]
-) -> list[dict[str, Any]]:
-    """Extend rows by the columns that a user added to the table they will replace."""
-    key = next(iter(rows[0]))
-    try:
-        with mne.use_log_level("ERROR"):
-            text = read_text(path).decode()
-        header = text.partition("\n")[0]
-        reader = csv.DictReader(
-            io.StringIO(text), delimiter=max("\t;,", key=header.count)
+def read_table(path: Path, needed: Sequence[str]) -> dict[int, dict[str, str]]:
+    """Return a table's rows by line, as an editor or a spreadsheet saved them.
+
+    The header is the first line that has the ``needed`` columns, in any letter case.
+    """
+    with mne.use_log_level("ERROR"):  # the code page matters only to remarks
+        text = read_text(path).decode()
+    for delimiter in "\t;,|":
+        reader = csv.reader(
+            io.StringIO(text), delimiter=delimiter, skipinitialspace=True
         )
-        # A spreadsheet may drop the apostrophe that `_cell` wrote.
-        old = {_cell(row[key]): row for row in reader}
-    except (OSError, ValueError, KeyError, csv.Error):  # no table of ours
-        return list(rows)
-    added = [name for name in reader.fieldnames or () if name and name not in ours]
-    return [
-        row | {name: old.get(_cell(row[key]), {}).get(name) for name in added}
-        for row in rows
-    ]
+        lines = ([_unquoted(cell) for cell in row] for row in reader)
+        try:
+            header = next((r for r in lines if {*needed} <= {*map(str.lower, r)}), [])
+            rows = [(reader.line_num, cells) for cells in lines if cells != header]
+        except csv.Error as error:
+            raise ValueError(f"Line {reader.line_num} is damaged: {error}.") from None
+        if header:
+            header = [h.lower() if h.lower() in needed else h for h in header]
+            if twice := [name for name in needed if header.count(name) > 1]:
+                raise ValueError(f"It has two columns called {twice[0]}. Keep one.")
+            return {
+                line: dict(zip(header, cells + [""] * len(header), strict=False))
+                for line, cells in rows
+                if any(cells) and not _is_comment(cells)
+            }
+    raise ValueError(
+        f"No header has the columns {' and '.join(needed)}, separated by tabs, "
+        "semicolons or commas."
+    )
+
+
+def _unquoted(cell: str) -> str:
+    return re.sub(r"^'(.*)'$|^'", r"\1", cell.strip())
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not (cells[0][1:2].strip() and any(cells[1:]))
 
 
 def ica_id(ica: mne.preprocessing.ICA) -> str:
     """Return a mark of this very fit, after the version of the table's format."""
+    # Three digits survive FIF's float32. Stored tables depend on this very recipe.
     matrix = ica.unmixing_matrix_ / np.abs(ica.unmixing_matrix_).max()
     rounded = np.rint(1000 * matrix).astype("<i2")
     return f"v1-{hashlib.sha256(rounded.tobytes()).hexdigest()[:8]}"
@@ -70,17 +89,12 @@ def component_rows(result: Outcome) -> list[dict[str, Any]]:
     """Describe each component: mne-bids-pipeline's columns, then ours."""
     evidence, ica, mark = result._evidence, result.ica, ica_id(result.ica)
     peaks = np.abs(ica.get_components()).argmax(axis=0)
+    explained = evidence.decision.spared | evidence.decision.reasons
     rows = []
     for number, saccade in enumerate(result.saccade_ratios.tolist()):
-        removed, why = number in evidence.removed, None
+        removed, why = number in evidence.removed, explained.get(number)
         if removed != (number in evidence.flagged):
             why = "Removed by hand" if removed else "Kept by hand"
-        elif removed:
-            limit = result.settings["blink_threshold"]
-            is_blink = limit is not None and result.blink_ratios[number] > limit
-            kind = "saccade" if saccade > result.settings["threshold"] else "blink"
-            kind += " and blink" * bool(is_blink and kind == "saccade")
-            why = f"Eye artifact ({kind} ratio above threshold)"
         rows.append(
             {
                 "component": number,
@@ -99,7 +113,7 @@ def component_rows(result: Outcome) -> list[dict[str, Any]]:
 
 def write_components(path: Path, result: Outcome) -> None:
     """Write the table of components."""
-    write_table(path, component_rows(result))
+    path.write_bytes(table_text(component_rows(result)).encode())
 
 
 def read_components(path: Path, ica: mne.preprocessing.ICA) -> list[int]:
@@ -107,8 +121,11 @@ def read_components(path: Path, ica: mne.preprocessing.ICA) -> list[int]:
     count, mark = ica.n_components_, ica_id(ica)
     statuses: dict[int, str] = {}
     try:
-        for line, row in _rows(path):
-            given, status = row.get("component", ""), row.get("status", "")
+        if path.stat().st_size > _MAX_BYTES:
+            raise ValueError(f"It is larger than the limit of {_MAX_BYTES >> 20} MiB.")
+        for line, cells in read_table(path, ("component", "status")).items():
+            row = {name.lower(): cell.lower() for name, cell in cells.items()}
+            given, status = row["component"], row["status"]
             match = _NUMBER.fullmatch(given)
             if not match or (number := int(match[1])) >= count:
                 raise ValueError(
@@ -132,31 +149,6 @@ def read_components(path: Path, ica: mne.preprocessing.ICA) -> list[int]:
             raise ValueError(
                 f"The components {missing} have no row. To keep one, write good."
             )
-    except (ValueError, csv.Error) as error:
+    except ValueError as error:
         raise ValueError(f"Cannot use {path.name}. {error}") from None
     return sorted(number for number in statuses if statuses[number] == "bad")
-
-
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield the number and the tidied cells of each filled line below the header."""
-    if path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"It is larger than the limit of {_MAX_BYTES // 2**20} MiB.")
-    with mne.use_log_level("ERROR"):  # the code page matters only to remarks
-        text = read_text(path).decode()
-    for delimiter in "\t;,|":
-        reader = csv.reader(
-            io.StringIO(text), delimiter=delimiter, skipinitialspace=True
-        )
-        lines = ([cell.strip().strip("'").lower() for cell in row] for row in reader)
-        header = next((row for row in lines if {"component", "status"} <= {*row}), [])
-        if header.count("status") > 1:
-            raise ValueError("It has two columns called status. Keep one.")
-        if header:
-            for cells in lines:
-                if any(cells) and cells != header and not cells[0].startswith("#"):
-                    yield reader.line_num, dict(zip(header, cells, strict=False))
-            return
-    raise ValueError(
-        "No header has the columns component and status, separated by tabs, "
-        "semicolons or commas."
-    )

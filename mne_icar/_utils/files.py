@@ -1,12 +1,21 @@
 """Writing files so that an interruption leaves none half written."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 STAGING_PREFIX = ".mne-icar-partial-"
+
+
+def check_name(argument: str, name: object) -> None:
+    """Refuse what cannot begin the name of a file."""
+    if not isinstance(name, str) or not name or re.search(r"[/\\\0]", name):
+        raise ValueError(
+            f"{argument} must begin a file name, such as 'sub-01', got {name!r}."
+        )
 
 
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:

@@ -1,133 +1,190 @@
-"""One recording of a study: skip it, clean it, or apply its edited table."""
+"""One sitting of a study: skip it, clean it, or apply its edited table."""
 
 import os
 import threading
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import mne
-import numpy as np
-
-from ... import __version__
-from ..pipeline import clean, recorded_warnings, run
-from ..result import CleanResult, continuations, output_paths, write_files
+from ...ica import ICA, read_ica
+from .. import pipeline
+from ..result import CleanResult, write_fit
+from ..storing import continuations
 from ..tables import read_components
-from ..verdict import judge
-from .inputs import Options, input_digests, read_recording
+from .inputs import Opened, Options, has_sidecars, open_run, with_usable_gaze
+from .layout import Flat
+from .overview import make_row
+from .sittings import Sitting
 from .state import State, clear_scratch, digest, load_state, scratch_folder
 
 # What an editor makes of components.tsv when it saves under a name of its own.
 _RENAMED = (".txt", ".csv", ".xlsx", ".tsv.txt")
+_INPUTS = {
+    "gaze": "the gaze",
+    "montage": "--montage",
+    "channels": "the sidecars' channels",
+    "sidecars": "the sidecars",
+}
+# The changes that leave the ICA as it is, so that an edited table still holds.
+_AFTER_THE_FIT = {"--correction", "--save-gaze", _INPUTS["sidecars"]}
 
 
-class Job(NamedTuple):
-    """A recording, with the name of its files in the study's folder."""
+def process(sitting: Sitting, layout: Flat, options: Options, overwrite: bool) -> str:
+    """Bring a sitting's files up to date, and say what that took.
 
-    name: str
-    path: Path
-    gaze: Path | None
-
-
-def process(job: Job, folder: Path, options: Options, overwrite: bool) -> str:
-    """Bring a recording's files up to date, and say what that took.
-
-    An error goes into the recording's state instead of stopping the study.
+    An error goes into the sitting's state instead of stopping the study.
     """
     if threading.current_thread() is not threading.main_thread():
         import matplotlib
 
         matplotlib.use("Agg")  # a Dask worker's thread may open no window
-    clear_scratch(folder, job.name)
+    clear_scratch(layout.states, sitting.name)
     try:
         with warnings.catch_warnings(action="ignore"):  # they go into the report
-            return _update(job, folder, options, overwrite)
+            return _update(sitting, layout, options, overwrite)
     except Exception as error:
         plain = isinstance(error, ValueError | OSError | RuntimeError)
         message = str(error) if plain else f"{type(error).__name__}: {error}"
-        message = message.replace("in info['bads']", "in --bads")
-        replace(load_state(folder, job.name), error=message).save(folder, job.name)
+        state = load_state(layout.states, sitting.name)
+        state.error = message.replace("in info['bads']", "in --bads")
+        if not state.files:
+            state.inputs = {run.name: str(run.path) for run in sitting.runs}
+        state.save(layout.states, sitting.name)
         return "failed"
 
 
-def _update(job: Job, folder: Path, options: Options, overwrite: bool) -> str:
-    old, paths = load_state(folder, job.name), output_paths(folder, job.name)
+def _update(sitting: Sitting, layout: Flat, options: Options, overwrite: bool) -> str:
+    old, paths = load_state(layout.states, sitting.name), layout.paths(sitting.name)
     table = paths["components"]
-    _refuse_foreign(paths, old, overwrite)
-    if job.gaze is not None and not job.gaze.exists():
-        raise FileNotFoundError(f"There is no gaze file at {job.gaze}.")
-    with recorded_warnings() as notes:
-        raw = read_recording(job.path, options)
-    new = replace(
-        old,
-        input=str(job.path),
-        error=None,
-        options=asdict(options),
-        digests=input_digests(job.path, raw, job.gaze, options),
-    )
-    changes = _changes(old, new)
+    if not overwrite:
+        _protect_outputs(sitting, layout, old)
+    _refuse_misplaced_edit(table)
     seen = digest([table])
     edited = table.exists() and seen != old.table_digest
-    if edited and (changes or not old.files or not paths["ica"].exists()):
-        cause = f"{paths['ica'].name} is missing or not its own"
-        if changes:
-            cause = f"{' and '.join(changes)} changed"
-        raise ValueError(
-            f"{table.name} was edited or written elsewhere, and {cause}. A new ICA "
-            "would number the components differently. Go back to the earlier "
-            "settings and files, or move that table away to clean afresh."
-        )
-    chosen = None
+    # What was cleaned without its sidecars stays so, until it needs a new ICA anyway.
+    unread = any(
+        "channels" not in old.digests[run.name] and has_sidecars(run)
+        for run in sitting.runs
+        if run.name in old.digests
+    )
+    runs, new = _open(sitting, old, options, with_sidecars=not unread)
+    changes = _changes(old, new)
+    remark = "; a new ICA, as by --overwrite, would use its BIDS sidecars" * unread
+    ica = chosen = None
     if edited:
-        ica = mne.preprocessing.read_ica(paths["ica"])
+        _check_same_fit(paths, old, changes)
+        ica = read_ica(paths["ica"])
         chosen = read_components(table, ica)
-    complete = old.finished and all((folder / name).exists() for name in old.files)
+    complete = old.finished and all((layout.folder / n).exists() for n in old.files)
     # An edit that was undone leaves our own table beside data that do not follow it.
-    followed = chosen == old.removed if edited else old.row.get("edited") == "no"
+    automatic = all(row["edited"] == "no" for row in old.rows.values())
+    followed = chosen == old.removed if edited else automatic
     if complete and followed and not changes and not overwrite:
         if new != old:
-            new.save(folder, job.name)
-        return "already done"
+            new.save(layout.states, sitting.name)
+        return f"already done{remark}"
+    if unread and not edited:
+        runs, new = _open(sitting, old, options, with_sidecars=True)
+    runs = [with_usable_gaze(run) for run in runs]
+    results = _clean(runs, options, new, ica, chosen)
+    _commit(
+        sitting.name, layout, runs, results, new, None if edited else seen, overwrite
+    )
     if edited:
-        (result,) = run([raw], [job.gaze], ica, dict(old.settings), chosen)
-        notes += old.fit_warnings
-    else:
-        result = clean(
-            raw, job.gaze, method=options.method, threshold=options.threshold
-        )
-        new.settings, new.fit_warnings = (
-            dict(result.settings),
-            result._evidence.fit_warnings,
-        )
-    result.warnings = list(dict.fromkeys(notes + result.warnings))
-    result.settings |= {"file": job.path, "gaze": job.gaze, "montage": options.montage}
-    new.removed, new.row = sorted(result._evidence.removed), _row(result)
-    _commit(result, folder, job.name, new, None if edited else seen)
-    if edited:
-        return "edited components applied"
+        return f"edited components applied{remark}"
     return (
         f"cleaned again, as {' and '.join(changes)} changed" if changes else "cleaned"
     )
 
 
-def _refuse_foreign(paths: dict[str, Path], state: State, overwrite: bool) -> None:
-    """Protect files that this study did not write, and notice a misplaced edit."""
-    for path in paths.values():
-        if path.exists() and path.name not in state.files and not overwrite:
-            raise FileExistsError(
-                f"{path} exists, and was not written by this study. Choose another "
-                "--out, or pass --overwrite."
-            )
-    table = paths["components"]
+def _open(
+    sitting: Sitting, old: State, options: Options, with_sidecars: bool
+) -> tuple[list[Opened], State]:
+    """Open the runs, and note in a copy of the state what they are now."""
+    runs = []
+    for run in sitting.runs:
+        try:
+            runs.append(open_run(run, options, with_sidecars))
+        except (ValueError, OSError) as error:
+            which = f"{run.path.name}: " * (len(sitting.runs) > 1)
+            raise ValueError(f"{which}{error}") from error
+    return runs, replace(
+        old,
+        inputs={run.name: str(run.path) for run in sitting.runs},
+        error=None,
+        options=asdict(options),
+        digests={opened.run.name: opened.digests for opened in runs},
+    )
+
+
+def _clean(
+    runs: list[Opened],
+    options: Options,
+    state: State,
+    ica: ICA | None,
+    chosen: list[int] | None,
+) -> list[CleanResult]:
+    """Fit an ICA or apply the saved one, and note in the state how."""
+    raws, gazes = [run.raw for run in runs], [run.gaze for run in runs]
+    if ica is None:
+        results = pipeline.clean(
+            raws,
+            gazes,
+            method=options.method,
+            threshold=options.threshold,
+            correction=options.correction,
+        )
+        state.fit_warnings = results[0]._evidence.fit_warnings
+    else:
+        settings = state.settings | {"correction": options.correction}
+        results = pipeline.run(raws, gazes, ica, settings, chosen)
+    state.settings = dict(results[0].settings)
+    state.removed = sorted(results[0]._evidence.removed)
+    for opened, result in zip(runs, results, strict=True):
+        notes = [*opened.warnings, *result.warnings, *state.fit_warnings]
+        result.warnings = list(dict.fromkeys(notes))
+        result.settings = result.settings | {
+            "file": _printable(opened.run.path),
+            "gaze": _printable(opened.gaze),
+            "montage": _printable(options.montage),
+        }
+    return results
+
+
+def _printable(path: object) -> str:
+    return str(path).encode(errors="backslashreplace").decode()
+
+
+def _protect_outputs(sitting: Sitting, layout: Flat, state: State) -> None:
+    """Refuse to replace others' files or changed ones, and to drop a cleaned run."""
+    shared = layout.paths(sitting.name)
+    paths = [shared["ica"], shared["components"]]
+    paths += [layout.paths(r.name)[k] for r in sitting.runs for k in ("raw", "report")]
+    _refuse_foreign(layout, [path.relative_to(layout.folder) for path in paths], state)
     for name, expected in state.outputs.items() if state.finished else ():
-        path = table.with_name(name)
-        if not overwrite and path.exists() and digest([path]) != expected:
+        if (path := layout.folder / name).exists() and digest([path]) != expected:
             raise FileExistsError(
-                f"{name} was changed or damaged after this study wrote it. Move it "
-                "away, or pass --overwrite to replace it. To choose other components, "
-                f"edit {table.name}."
+                f"{path.name} was changed or damaged after this study wrote it. Move "
+                "it away, or pass --overwrite to replace it. To choose other "
+                f"components, edit {shared['components'].name}."
             )
+    if gone := sorted(state.digests.keys() - {run.name for run in sitting.runs}):
+        raise ValueError(
+            f"{sitting.name} was cleaned with the runs {gone}, which are missing now. "
+            "Pass --overwrite to delete their outputs and fit an ICA without them."
+        )
+
+
+def _refuse_foreign(layout: Flat, files: list[Path], state: State) -> None:
+    for file in files:
+        if (layout.folder / file).exists() and file.as_posix() not in state.files:
+            raise FileExistsError(
+                f"{layout.folder / file} exists, and was not written by this study. "
+                "Choose another --out, or pass --overwrite."
+            )
+
+
+def _refuse_misplaced_edit(table: Path) -> None:
     for copy in map(table.with_suffix, _RENAMED):
         both = copy.exists() and table.exists()
         if both and copy.stat().st_mtime > table.stat().st_mtime:
@@ -137,66 +194,88 @@ def _refuse_foreign(paths: dict[str, Path], state: State, overwrite: bool) -> No
             )
 
 
+def _check_same_fit(paths: dict[str, Path], old: State, changes: list[str]) -> None:
+    """Refuse an edited table whose ICA is gone or out of date."""
+    if refit := [change for change in changes if change not in _AFTER_THE_FIT]:
+        cause = f"{' and '.join(refit)} changed"
+    elif not old.files or not paths["ica"].exists():
+        cause = f"{paths['ica'].name} is missing or not its own"
+    else:
+        return
+    raise ValueError(
+        f"{paths['components'].name} was edited or written elsewhere, and {cause}. A "
+        "new ICA would number the components differently. Go back to the earlier "
+        "settings and files, or move that table away to clean afresh."
+    )
+
+
 def _changes(old: State, new: State) -> list[str]:
     """Name the settings and inputs that differ from those of the earlier cleaning."""
     if not old.files:
         return []
     found = [
-        f"--{key}" for key in new.options if new.options[key] != old.options.get(key)
+        f"--{key.replace('_', '-')}"
+        for key, value in new.options.items()
+        if value != old.options.get(key)
     ]
-    labels = {"gaze": "the gaze", "montage": "--montage"}
-    for key in sorted({*old.digests, *new.digests}):
-        if old.digests.get(key) != new.digests.get(key):
-            found.append(labels.get(key, "the recording"))
+    if old.digests.keys() != new.digests.keys():
+        return [*found, "the set of runs"]
+    for name, now in new.digests.items():
+        differing = {key for key, _ in now.items() ^ old.digests[name].items()}
+        differing -= {"sidecars"} if "channels" in differing else set()
+        found += [_INPUTS.get(key, "the recording") for key in sorted(differing)]
     return list(dict.fromkeys(found))
 
 
 def _commit(
-    result: CleanResult, folder: Path, name: str, state: State, seen: str | None
+    name: str,
+    layout: Flat,
+    runs: list[Opened],
+    results: list[CleanResult],
+    state: State,
+    seen: str | None,
+    overwrite: bool,
 ) -> None:
     """Move the files in, so that a kill at any point leaves something to resume.
 
     ``seen`` is the digest of the table to be replaced; None keeps the user's table.
     """
-    paths = output_paths(folder, name)
-    table = paths["components"]
-    with scratch_folder(folder, name) as scratch:
-        write_files(result, Path(scratch), name)
-        fresh = Path(scratch, table.name)
-        others = [path for path in Path(scratch).iterdir() if path != fresh]
-        state.files = sorted([table.name, *(path.name for path in others)])
-        state.outputs = {path.name: digest([path]) for path in sorted(others)}
+    folder, state.rows = layout.folder, {}
+    with scratch_folder(layout.states, name) as scratch:
+        fresh = replace(layout, folder=Path(scratch))
+        for opened, result in zip(runs, results, strict=True):
+            notes = fresh.write(result, opened, state.options["save_gaze"])
+            notes += [
+                f"FIF holds the channel {old} as {new}."
+                for old, new in opened.renamed.items()
+            ]
+            state.rows[opened.run.name] = make_row(result, notes)
+        write_fit(results[0], fresh.paths(name))
+        table = fresh.paths(name)["components"].relative_to(scratch)
+        written = [
+            p.relative_to(scratch) for p in fresh.folder.rglob("*") if p.is_file()
+        ]
+        others = sorted(file for file in written if file != table)
+        if not overwrite:
+            _refuse_foreign(layout, others, state)
+        state.outputs = {f.as_posix(): digest([scratch / f]) for f in others}
+        stale = [folder / file for file in state.files if file != table.as_posix()]
         if seen is not None:
-            if digest([table]) != seen:
+            if digest([folder / table]) != seen:
                 raise ValueError(f"{table.name} was edited meanwhile. Run this again.")
-            state.table_digest = digest([fresh])
+            state.table_digest = digest([scratch / table])
             # It goes first and comes last, so it never stands beside another ICA.
-            table.unlink(missing_ok=True)
-        replace(state, finished=False).save(folder, name)
-        for path in [paths["raw"], *continuations(paths["raw"])]:
-            path.unlink(missing_ok=True)
+            (folder / table).unlink(missing_ok=True)
+        files = sorted(file.as_posix() for file in written)
+        both = sorted({*state.files, *files})
+        replace(state, finished=False, files=both).save(layout.states, name)
+        for data in (layout.paths(opened.run.name)["raw"] for opened in runs):
+            stale += [data, *continuations(data)]
+        for path in stale:
+            if path != layout.paths(name)["ica"]:  # an edited table needs it
+                path.unlink(missing_ok=True)
         # The first part of a split recording follows its continuations.
-        for path in sorted(others) + [fresh] * (seen is not None):
-            os.replace(path, folder / path.name)
-    replace(state, finished=True).save(folder, name)
-
-
-def _row(result: CleanResult) -> dict[str, Any]:
-    evidence, (level, reasons) = result._evidence, judge(result)
-    fractions = result.quality.fractions()
-    return {
-        "verdict": level,
-        "reasons": " ".join(reasons),
-        "n_removed": len(evidence.removed),
-        "n_components": len(result.saccade_ratios),
-        "edited": "yes" if {*evidence.removed} != {*evidence.flagged} else "no",
-        **{key: v if np.isfinite(v) else None for key, v in fractions.items()},
-        "n_saccades": evidence.counts["saccade"],
-        "n_blinks": evidence.counts["blink"],
-        "saccades_from": evidence.origins["saccade"],
-        "sync_error_ms": result.sync and result.sync.to_dict()["residual_rms_ms"],
-        "duration_s": float(evidence.duration),
-        "method": result.settings["method"],
-        "threshold": result.settings["threshold"],
-        "version": __version__,
-    }
+        for file in others + [table] * (seen is not None):
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(scratch / file, folder / file)
+    replace(state, finished=True, files=files).save(layout.states, name)

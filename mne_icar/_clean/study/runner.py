@@ -1,23 +1,31 @@
-"""A whole study: its jobs, and its table."""
+"""A whole study: from the command's files to its jobs and its table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._utils.checks import check_number
+from ..._utils.files import check_name
 from ..._utils.parallel import parallel_map
-from ..tables import with_added_columns, write_table
-from .inputs import Options, read_montage
-from .recording import Job, process
-from .state import claim_names, clear_scratch, load_states, scratch_folder
+from . import bids, overview, sittings
+from .inputs import Options
+from .layout import Derivatives, Flat
+from .montage import read_montage
+from .recording import process
+from .state import clear_scratch, load_states
 
-TABLE = "study.tsv"
-_FIRST_COLUMNS = ("recording", "verdict", "reasons")
-_ORDER = ("failed", "unfinished", "poor", "check", "good")
+
+class Execution(NamedTuple):
+    """The settings that have no bearing on a result."""
+
+    n_jobs: int
+    scheduler: str | None
+    overwrite: bool
 
 
 class Processed(NamedTuple):
@@ -27,60 +35,100 @@ class Processed(NamedTuple):
     row: dict[str, Any]  # of the study's table
 
 
-def run_study(
+def clean_files(
     files: Sequence[str],
-    gazes: Sequence[str] | None,
+    gazes: Sequence[str],
+    sitting: str | None,
     out: str,
     options: Options,
-    *,
-    n_jobs: int = 1,
-    scheduler: str | None = None,
-    overwrite: bool = False,
+    how: Execution,
+) -> list[Processed]:
+    """Clean recordings each by itself, or as the runs of the named sitting."""
+    layout, pairs = Flat(_absolute(out)), _pairs(files, gazes)
+    written = {name for s in load_states(layout.states).values() for name in s.files}
+    if again := pairs.keys() & {layout.folder / name for name in written}:
+        raise ValueError(
+            f"{min(again)} is an output of this study. Give the originals only."
+        )
+    if sitting is not None:
+        check_name("--sitting", sitting)
+        plan = partial(sittings.together, layout.states, sitting, pairs)
+        return _run(layout, plan, [], options, how)
+    present = {path: gaze for path, gaze in pairs.items() if path.exists()}
+    plan = partial(sittings.one_by_one, layout.states, present)
+    return _run(layout, plan, [p for p in pairs if p not in present], options, how)
+
+
+def clean_data_set(
+    root: str,
+    wanted: Mapping[str, Sequence[str]],
+    out: str,
+    options: Options,
+    how: Execution,
+) -> list[Processed]:
+    """Clean a BIDS data set, or the subjects, sessions and tasks that are wanted."""
+    if not find_spec("mne_bids"):
+        raise ValueError(f"This command {bids.NEEDS_MNE_BIDS}")
+    layout = Derivatives(_absolute(out), _absolute(root))
+    everything = bids.find_recordings(layout.source)
+    selected = bids.select(everything, wanted)
+    plan = partial(sittings.of_data_set, layout.states, everything, selected)
+    return _run(layout, plan, [], options, how)
+
+
+def _run(
+    layout: Flat,
+    plan: Callable[[], list[sittings.Sitting]],
+    absent: list[Path],
+    options: Options,
+    how: Execution,
 ) -> list[Processed]:
     """Clean what is not yet done, and write the table of the whole folder."""
+    options = _checked(options, how)
+    if layout.folder.exists() and not layout.folder.is_dir():
+        raise ValueError(f"--out must be a folder, but {layout.folder} is a file.")
+    layout.check()
+    overview.check_table(layout.folder, how.overwrite)
+    failure = {"verdict": "failed", "reasons": "There is no such file."}
+    failed = [{"recording": p.name, **failure, "input": str(p)} for p in absent]
+    with ExitStack() as stack:
+        client = stack.enter_context(_connect(how.scheduler)) if how.scheduler else None
+        layout.states.mkdir(parents=True, exist_ok=True)
+        planned = plan()
+        owner = planned[0].name if planned else overview.TABLE
+        layout.describe(owner)
+        try:
+            actions = parallel_map(
+                partial(
+                    process, layout=layout, options=options, overwrite=how.overwrite
+                ),
+                planned,
+                n_jobs=how.n_jobs,
+                client=client,
+                description="Cleaning",
+            )
+        finally:
+            for sitting in planned:  # of workers that were stopped
+                clear_scratch(layout.states, sitting.name)
+            states = load_states(layout.states)
+            overview.write_table(layout.folder, states, failed, owner)
+    done = [
+        Processed(action, row)
+        for action, (name, _) in zip(actions, planned, strict=True)
+        for row in overview.rows_of(name, states[name])
+    ]
+    return done + [Processed("failed", row) for row in failed]
+
+
+def _checked(options: Options, how: Execution) -> Options:
     check_number("--threshold", options.threshold)
-    if options.method == "picard" and not scheduler and not find_spec("picard"):
+    if options.method == "picard" and not how.scheduler and not find_spec("picard"):
         raise ValueError("--method picard needs Picard: pip install python-picard")
     if options.montage:
         read_montage(options.montage)
         if Path(options.montage).is_file():
-            options = replace(options, montage=str(_absolute(options.montage)))
-    folder, pairs = _absolute(out), _pairs(files, gazes)
-    _check_folder(folder, list(pairs), overwrite)
-    absent = [
-        {
-            "recording": path.name,
-            "verdict": "failed",
-            "reasons": "There is no such file.",
-        }
-        | {"input": str(path)}
-        for path in pairs
-        if not path.exists()
-    ]
-    present = [path for path in pairs if path.exists()]
-    with ExitStack() as stack:
-        client = stack.enter_context(_connect(scheduler)) if scheduler else None
-        folder.mkdir(parents=True, exist_ok=True)
-        names = claim_names(folder, present)
-        jobs = [Job(n, p, pairs[p]) for n, p in zip(names, present, strict=True)]
-        try:
-            actions = parallel_map(
-                _process,
-                [(job, folder, options, overwrite) for job in jobs],
-                n_jobs=n_jobs,
-                client=client,
-                description="Recordings",
-            )
-        finally:
-            for name in names:  # of workers that were stopped
-                clear_scratch(folder, name)
-            rows = _write_table(folder, absent, names[0] if names else TABLE)
-    done = [Processed(a, rows[name]) for a, name in zip(actions, names, strict=True)]
-    return done + [Processed("failed", row) for row in absent]
-
-
-def _process(arguments: tuple[Job, Path, Options, bool]) -> str:
-    return process(*arguments)
+            return replace(options, montage=str(_absolute(options.montage)))
+    return options
 
 
 def _absolute(path: str) -> Path:
@@ -88,9 +136,7 @@ def _absolute(path: str) -> Path:
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
-def _pairs(
-    files: Sequence[str], gazes: Sequence[str] | None
-) -> dict[Path, Path | None]:
+def _pairs(files: Sequence[str], gazes: Sequence[str]) -> dict[Path, Path | None]:
     """Return each recording once, with its gaze."""
     if gazes and len(gazes) != len(files):
         raise ValueError(
@@ -105,24 +151,6 @@ def _pairs(
     return pairs
 
 
-def _check_folder(folder: Path, inputs: list[Path], overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out must be a folder, but {folder} is a file.")
-    states, table = load_states(folder), folder / TABLE
-    if table.exists() and not states and not overwrite:
-        with table.open("rb") as file:
-            if not file.read(100).startswith("\t".join(_FIRST_COLUMNS).encode()):
-                raise FileExistsError(
-                    f"{table} exists, and was not written by mne-icar. Choose another "
-                    "--out, or pass --overwrite."
-                )
-    written = {folder / name for state in states.values() for name in state.files}
-    if again := written.intersection(inputs):
-        raise ValueError(
-            f"{min(again)} is an output of this study. Give the originals only."
-        )
-
-
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
@@ -132,24 +160,3 @@ def _connect(address: str) -> Any:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"No Dask scheduler answers at {address}: {error}") from None
-
-
-def _write_table(
-    folder: Path, absent: list[dict[str, str]], owner: str
-) -> dict[str, dict[str, Any]]:
-    """Write a row for every recording of the folder, the worst first."""
-    rows: dict[str, dict[str, Any]] = {}
-    states = load_states(folder)
-    for name, state in states.items():
-        row = state.row if state.finished else {"verdict": "unfinished"}
-        if state.error:
-            row = {"verdict": "failed", "reasons": state.error}
-        rows[name] = {"recording": name, **row, "input": state.input}
-    listed = sorted([*rows.values(), *absent], key=lambda r: _ORDER.index(r["verdict"]))
-    columns = dict.fromkeys([*_FIRST_COLUMNS, *max(listed, key=len)])
-    ours = {*columns, *(key for state in states.values() for key in state.row)}
-    listed = with_added_columns(folder / TABLE, [columns | r for r in listed], ours)
-    with scratch_folder(folder, owner) as scratch:
-        write_table(Path(scratch, TABLE), listed)
-        os.replace(Path(scratch, TABLE), folder / TABLE)
-    return rows

@@ -1,42 +1,38 @@
-"""What a study's folder remembers about each recording, and the names it gives."""
+"""What a study's folder remembers about each sitting: one ICA, and its runs."""
 
 import hashlib
 import json
 import os
-import re
 import shutil
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..._utils.files import STAGING_PREFIX
-from ..result import output_paths
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ENDING = "_state.json"
 _FORMAT = "mne-icar state"
 
 
 @dataclass
 class State:
-    """The content of ``<name>_state.json``."""
+    """The content of ``<name>_state.json``; what differs by run is under its name."""
 
-    input: str
+    inputs: dict[str, str]
     finished: bool = False
     error: str | None = None  # of the latest attempt
     options: dict[str, Any] = field(default_factory=dict)
-    digests: dict[str, str] = field(default_factory=dict)  # of the inputs' content
+    digests: dict[str, dict[str, str]] = field(default_factory=dict)  # of the inputs
     files: list[str] = field(default_factory=list)  # those that we may replace
     outputs: dict[str, str] = field(default_factory=dict)  # digests, but the table's
     table_digest: str = ""  # of the components as we wrote them
     removed: list[int] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)  # of the CleanResult
     fit_warnings: list[str] = field(default_factory=list)
-    row: dict[str, Any] = field(default_factory=dict)  # of the study's table
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)  # of study.tsv
 
     def dumps(self) -> str:
         """Return the file's text."""
@@ -45,24 +41,23 @@ class State:
 
     def save(self, folder: Path, name: str) -> None:
         """Replace the file in one step."""
-        with scratch_folder(folder, name) as scratch:
-            path = Path(scratch, "state")
-            path.write_text(self.dumps())
-            os.replace(path, state_path(folder, name))
+        replace_text(state_path(folder, name), self.dumps(), name)
 
 
 def state_path(folder: Path, name: str) -> Path:
-    """Return where a recording's state is kept."""
+    """Return where a sitting's state is kept."""
     return folder / f"{name}{_ENDING}"
 
 
 def load_state(folder: Path, name: str) -> State:
-    """Read a state, refusing one that is damaged or of another version."""
+    """Read a state, refusing one that is damaged or of a later version."""
     path = state_path(folder, name)
     try:
         content = json.loads(path.read_bytes())
         del content["format"]
-        if (found := content.pop("format_version")) == FORMAT_VERSION:
+        if (found := content.pop("format_version")) == 1:
+            return _from_version_1(content, name)
+        if found == FORMAT_VERSION:
             return State(**content)
     except (ValueError, KeyError, TypeError):
         raise ValueError(
@@ -70,15 +65,36 @@ def load_state(folder: Path, name: str) -> State:
             "clean that recording again with --overwrite."
         ) from None
     raise ValueError(
-        f"{path} has format version {found!r}, and this mne-icar reads version "
+        f"{path} has format version {found!r}, and this mne-icar reads up to version "
         f"{FORMAT_VERSION}. Upgrade mne-icar, or choose another --out."
     )
+
+
+def _from_version_1(content: dict[str, Any], name: str) -> State:
+    """Version 1 had one run, subtracted the components, and saved gaze inside."""
+    path, digests, row = (content.pop(key) for key in ("input", "digests", "row"))
+    state = State({name: path}, **content)
+    if state.files:
+        state.digests = {name: digests}
+        state.options |= {"correction": "subtract", "save_gaze": "inside"}
+        state.rows = {name: row | {"correction": "subtract"}}
+    return state
 
 
 def load_states(folder: Path) -> dict[str, State]:
     """Read all of a folder's states, by name."""
     names = sorted(p.name.removesuffix(_ENDING) for p in folder.glob(f"*{_ENDING}"))
     return {name: load_state(folder, name) for name in names}
+
+
+def claim(folder: Path, name: str, inputs: dict[str, Path]) -> bool:
+    """Create a state, unless there is one, perhaps of a command beside this one."""
+    try:
+        with state_path(folder, name).open("x") as file:
+            file.write(State({run: str(path) for run, path in inputs.items()}).dumps())
+    except FileExistsError:
+        return False
+    return True
 
 
 def _scratch_prefix(name: str) -> str:
@@ -91,9 +107,16 @@ def scratch_folder(folder: Path, name: str) -> "TemporaryDirectory[str]":
 
 
 def clear_scratch(folder: Path, name: str) -> None:
-    """Remove what a kill left of one recording; other commands may be at work here."""
+    """Remove what a kill left of one sitting; other commands may be at work here."""
     for left_over in folder.glob(f"{_scratch_prefix(name)}*"):
         shutil.rmtree(left_over, ignore_errors=True)
+
+
+def replace_text(path: Path, text: str, owner: str) -> None:
+    """Write a file in one step, through the scratch folder of a sitting."""
+    with scratch_folder(path.parent, owner) as scratch:
+        Path(scratch, "text").write_bytes(text.encode(errors="backslashreplace"))
+        os.replace(Path(scratch, "text"), path)
 
 
 def digest(paths: Iterable[Path]) -> str:
@@ -105,60 +128,3 @@ def digest(paths: Iterable[Path]) -> str:
             with member.open("rb") as file:
                 total.update(hashlib.file_digest(file, "sha256").digest())
     return total.hexdigest()
-
-
-def claim_names(folder: Path, inputs: Sequence[Path]) -> list[str]:
-    """Give each input the name that it had before, or else one that is free."""
-    states = load_states(folder)
-    known = {state.input: name for name, state in states.items()}
-    taken = {name.casefold() for name in states}
-    stems = Counter(_stem(path).casefold() for path in inputs)
-    names = []
-    for path in inputs:
-        name = known.get(str(path)) or _moved(path, states)
-        candidates = _candidates(path, stems[_stem(path).casefold()] > 1)
-        while name is None:
-            name = next(candidates)
-            clashes = set(output_paths(folder, name).values()).intersection(inputs)
-            if name.casefold() in taken or clashes or not _claim(folder, name, path):
-                name = None
-        taken.add(name.casefold())
-        states.pop(name, None)
-        names.append(name)
-    return names
-
-
-def _claim(folder: Path, name: str, path: Path) -> bool:
-    """Create the state, unless a command that runs beside this one just did."""
-    try:
-        with state_path(folder, name).open("x") as file:
-            file.write(State(str(path)).dumps())
-    except FileExistsError:
-        return False
-    return True
-
-
-def _moved(path: Path, states: dict[str, State]) -> str | None:
-    """Recognise a recording that has moved since it was cleaned."""
-    for name, state in states.items():
-        old = Path(state.input)
-        gone = old.name == path.name and (not old.exists() or old.samefile(path))
-        if gone and state.digests.get("file") == digest([path]):
-            return name
-    return None
-
-
-def _stem(path: Path) -> str:
-    stem = Path(path.name.removesuffix(".gz")).stem
-    return re.sub(r"(?<=.)[-_]raw$", "", stem)
-
-
-def _candidates(path: Path, shared: bool) -> Iterator[str]:
-    name = _stem(path)
-    if not shared:
-        yield name
-    # The folder that tells recordings apart is not always the nearest: sub-01/eeg/.
-    folders = [part for part in path.parent.parts[1:] if part not in ("eeg", "meg")]
-    for part in folders[:-3:-1]:
-        yield (name := f"{part}_{name}")
-    yield from (f"{name}_{number}" for number in count(2))

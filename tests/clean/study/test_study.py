@@ -9,47 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from study_tools import samples, study
 
 from mne_icar import clean
 from mne_icar._clean.tables import read_components
 from mne_icar.cli import main
-from mne_icar.simulation import simulate
-
-
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("data")
-    for seed, name in enumerate("ab"):
-        raw = simulate("reading", duration=30, n_channels=14, sfreq=250, rng=seed).raw
-        raw.save(folder / f"{name}_raw.fif")
-    return folder
-
-
-@pytest.fixture(autouse=True)
-def _quick_reports(request, monkeypatch):
-    if "demo" not in request.node.name:
-        stub = lambda result, title: mne.Report(title="Report")  # noqa: E731
-        monkeypatch.setattr("mne_icar._clean.result.build_report", stub)
-
-
-@pytest.fixture
-def run(tmp_path, capsys):
-    def run(*arguments, status=0, out="out"):
-        words = ["clean", *map(str, arguments), "--out", str(tmp_path / out)]
-        returned, printed = main(words), capsys.readouterr()
-        assert returned == status, printed
-        assert "Traceback" not in printed.err
-        return printed.out + printed.err
-
-    return run
-
-
-def study(folder):
-    return pd.read_csv(folder / "study.tsv", sep="\t", index_col="recording")
-
-
-def samples(path):
-    return mne.io.read_raw(path).get_data("eeg")
 
 
 def stamps(folder):
@@ -82,6 +46,7 @@ def test_demo(tmp_path, capsys):
         ("--method icar", "invalid choice"),
         ("--montage nowhere", "neither a file nor"),
         ("--gaze x y", "2 for 1"),
+        ("--sitting a/b", "--sitting must begin a file name"),
     ],
 )
 def test_bad_options_write_nothing(run, data, tmp_path, flags, message):
@@ -158,13 +123,10 @@ def test_changed_outputs_and_added_notes_are_kept(run, data, tmp_path):
     assert study(out).QC["a"] == "look; again" and study(out).n_removed["a"] > 0
 
 
-def test_truncated_input_and_names_that_fif_refuses(run, data, tmp_path, monkeypatch):
+def test_truncated_input(run, data, tmp_path):
     path = shutil.copy(data / "a_raw.fif", tmp_path)
     os.truncate(path, os.stat(path).st_size // 2 + 1)
     assert "last samples are missing" in run(path, status=1)
-    raw = mne.io.read_raw(data / "b_raw.fif").rename_channels({"LO1": "außen"})
-    monkeypatch.setattr(mne.io, "read_raw", lambda path: raw)
-    assert "unlike ['außen']" in run(data / "b_raw.fif", status=1)
 
 
 def test_same_names_keep_apart_across_runs(run, data, tmp_path):
@@ -270,8 +232,8 @@ def test_gaze_montage_eog_and_bads(run, data, tmp_path):
 _KILLED = """
 import os, signal, sys, mne, mne_icar.cli, mne_icar._clean.result
 save = mne.io.BaseRaw.save
-def dying(raw, path, **options):
-    save(raw, path, **options)
+def dying(raw, path, picks, **options):
+    save(raw, path, picks, **options)
     if path.name.startswith("b_"):
         os.truncate(path, 5000)
         os.kill(os.getpid(), signal.SIGKILL)
@@ -297,10 +259,11 @@ def test_resumes_after_a_kill(run, data, tmp_path):
 def test_resumes_after_a_stop_between_moves(run, data, tmp_path, monkeypatch, moves):
     path, out, replace = data / "a_raw.fif", tmp_path / "out", os.replace
     run(path)
-    left = iter(range(moves + 1))  # one move is the ICA's, inside the scratch folder
+    left = iter(range(moves))
 
     def stopping(source, target):
-        if target.name != "study.tsv" and next(left, None) is None:
+        counts = target.parent == out and target.name != "study.tsv"
+        if counts and next(left, None) is None:
             raise KeyboardInterrupt
         replace(source, target)
 
@@ -319,7 +282,7 @@ def test_processes_and_dask_give_the_same(run, data, tmp_path):
     run(*files, "--jobs", 2, out="local")
     with distributed.LocalCluster(
         n_workers=1,
-        threads_per_worker=2,
+        threads_per_worker=1,
         processes=False,
         protocol="tcp",
         host="127.0.0.1",

@@ -1,0 +1,108 @@
+"""A recording in FIF files: what the format can hold, and where the gaze goes."""
+
+import glob
+import unicodedata
+from copy import copy
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._utils import timeline
+from .._utils.mne_compat import sharing_data
+
+LOST_GAZE = (
+    "The saved recording holds gaze, which is NaN where it was lost. MNE spreads NaN "
+    "to every channel when it applies a projector, as Epochs do after "
+    "set_eeg_reference(projection=True). Drop the gaze channels before that, or save "
+    'with gaze="apart" (--save-gaze apart).'
+)
+_FLOAT32_ERROR = 2.0**-24  # the largest relative error of rounding to float32
+_HARMLESS_ERROR = 0.01  # of the usual change between samples: far below the noise
+
+
+def gaze_picks(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the gaze and pupil channels."""
+    return mne.pick_types(raw.info, eyetrack=True, exclude=[])
+
+
+def has_lost_gaze(raw: mne.io.BaseRaw) -> bool:
+    """Tell whether a tracker's channel holds NaN."""
+    return any(np.isnan(raw[pick][0]).any() for pick in gaze_picks(raw))
+
+
+def check_storable(raw: mne.io.BaseRaw) -> None:
+    """Refuse channel names that MNE's writer would fail on."""
+    if names := [name for name in raw.ch_names if not name.isascii()]:
+        raise ValueError(
+            f"A FIF file holds only ASCII channel names, unlike {names}. Change them "
+            "with raw.rename_channels, and clean again."
+        )
+
+
+def ascii_name(name: str) -> str:
+    """Spell a name without accents; other letters become their code, as ``u0142``."""
+    letters = unicodedata.normalize("NFKD", name.replace("ß", "ss"))
+    return _escaped("".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def _escaped(text: str, encoding: str = "ascii") -> str:
+    return text.encode(encoding, "backslashreplace").decode(encoding).replace("\\", "")
+
+
+def respelled_events(raw: mne.io.BaseRaw) -> list[str]:
+    """Say which annotations MNE will read back under another name."""
+    texts = sorted(set(raw.annotations.description.tolist()))
+    stored = {
+        t: t.encode("latin1", "xmlcharrefreplace").decode("latin1") for t in texts
+    }
+    changed = [f"{text!r} as {new!r}" for text, new in stored.items() if new != text]
+    note = (
+        f"FIF holds only Western European letters, so it stores {len(changed)} names "
+        f"of events in code, such as {''.join(changed[:1])}. Python's html.unescape "
+        "restores them."
+    )
+    return [note] if changed else []
+
+
+def _linkable(path: Path) -> Path:
+    """Return a name by which one part of a split FIF file can refer to the next."""
+    return path.with_name(_escaped(path.name, "latin1"))
+
+
+def continuations(path: Path) -> list[Path]:
+    """Return the existing further parts of a split FIF file."""
+    stem = _linkable(path).stem
+    found = path.parent.glob(f"{glob.escape(stem)}-*.fif")
+    return [part for part in found if part.stem[len(stem) + 1 :].isdigit()]
+
+
+def write_raw(
+    raw: mne.io.BaseRaw, picks: np.ndarray, path: Path, split_size: str
+) -> None:
+    """Write some channels with all annotations, without copying the data."""
+    if len(picks) < len(raw.ch_names):
+        # MNE deletes an annotation, such as a blink, with the channels that it names.
+        kept, marks = {raw.ch_names[pick] for pick in picks}, raw.annotations.copy()
+        for row, names in enumerate(marks.ch_names):
+            marks.ch_names[row] = tuple(name for name in names if name in kept)
+        if marks.orig_time is None:
+            marks.onset -= raw.first_time
+        raw = sharing_data(copy(raw)).set_annotations(marks, emit_warning=False)
+    fmt = "single" if _fits_float32(raw, picks) else "double"
+    first = _linkable(path)
+    raw.save(first, picks, fmt=fmt, split_size=split_size, verbose="WARNING")
+    first.replace(path)
+
+
+def _fits_float32(raw: mne.io.BaseRaw, picks: np.ndarray) -> bool:
+    """Tell whether triggers stay exact, and the rounding of the rest is harmless."""
+    peak, power = np.zeros((2, len(picks)))
+    for span in timeline.chunks(0, raw.n_times, len(picks)):
+        data = timeline.read(raw, picks, *span)
+        peak = np.fmax(peak, np.fmax.reduce(np.abs(data), axis=1))
+        power += np.nansum(np.diff(data) ** 2, axis=1)
+    step = np.sqrt(power / raw.n_times)
+    is_stim = np.array(raw.get_channel_types(picks)) == "stim"
+    allowed = np.where(is_stim, 1.0, np.where(step > 0, step * _HARMLESS_ERROR, np.inf))
+    return bool((peak * _FLOAT32_ERROR <= allowed).all())

@@ -1,0 +1,114 @@
+"""Where a study keeps its files: in one folder, or as BIDS derivatives."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from ... import __version__
+from ..result import CleanResult, output_paths, write_run
+from . import bids, derivatives
+from .inputs import Opened
+from .overview import rewrite_table
+from .state import load_states, replace_text
+
+
+@dataclass(frozen=True)
+class Flat:
+    """All files in one folder, each beginning with its run's or sitting's name."""
+
+    folder: Path
+
+    @property
+    def states(self) -> Path:
+        """The folder of the states."""
+        return self.folder
+
+    def paths(self, name: str) -> dict[str, Path]:
+        """Return the files of a name: a sitting's ICA and table, or a run's others."""
+        return output_paths(self.folder, name)
+
+    def check(self) -> None:
+        """Refuse a folder that holds something else."""
+        if (self.folder / "dataset_description.json").exists() and load_states(
+            self.folder / _STATES
+        ):
+            raise ValueError(
+                f"{self.folder} was written by mne-icar bids. Choose another --out."
+            )
+
+    def describe(self, owner: str) -> None:
+        """Write what describes the study as a whole, beside its table."""
+
+    def write(self, result: CleanResult, opened: Opened, gaze: str) -> list[str]:
+        """Write a run's files, and return what their reader must know."""
+        return write_run(result, self.paths(opened.run.name), opened.run.name, gaze)
+
+
+_STATES = "state"
+_BIDS_VERSION = "1.10.0"
+# What BIDS has no rule for.
+_IGNORED = (
+    "study.tsv",
+    f"{_STATES}/",
+    "*_ica.fif",
+    "*_components.tsv",
+    "*_report.html",
+)
+
+
+@dataclass(frozen=True)
+class Derivatives(Flat):
+    """The folders of a BIDS data set, with the states in one of their own."""
+
+    source: Path
+
+    @property
+    def states(self) -> Path:
+        return self.folder / _STATES
+
+    def paths(self, name: str) -> dict[str, Path]:
+        labels, datatype = bids.entities(name), name.rpartition("_")[2]
+        levels = [f"{key}-{labels[key]}" for key in ("sub", "ses") if key in labels]
+        folder = self.folder.joinpath(*levels, datatype)
+        return {
+            "raw": folder / f"{bids.name_with(name, desc='clean')}.fif",
+            "report": folder / f"{bids.name_with(name, 'report', desc='clean')}.html",
+            "ica": folder / f"{bids.name_with(name, 'ica')}.fif",
+            "components": folder / f"{bids.name_with(name, 'components')}.tsv",
+        }
+
+    def check(self) -> None:
+        described = self.folder / "dataset_description.json"
+        ours = described.exists() and b"mne-icar" in described.read_bytes()
+        foreign = described.exists() and not ours
+        if foreign or load_states(self.folder) or self.folder == self.source:
+            raise ValueError(
+                f"{self.folder} holds another data set or study. Give --out a folder "
+                f"of its own, such as {self.source / 'derivatives' / 'mne-icar'}."
+            )
+
+    def describe(self, owner: str) -> None:
+        description = {
+            "Name": "Recordings without eye artifacts",
+            "BIDSVersion": _BIDS_VERSION,
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "mne-icar", "Version": __version__}],
+            "DatasetLinks": {"raw": self.source.as_uri()},
+        }
+        for name, text in {
+            "dataset_description.json": json.dumps(description, indent=4),
+            ".bidsignore": "\n".join(_IGNORED),
+        }.items():
+            if not (self.folder / name).exists():  # users add authors and a licence
+                replace_text(self.folder / name, f"{text}\n", owner)
+        subjects = sorted({name.split("_")[0] for name in load_states(self.states)})
+        rows = [{"participant_id": subject} for subject in subjects]
+        rewrite_table(self.folder / "participants.tsv", rows, set(), owner)
+
+    def write(self, result: CleanResult, opened: Opened, gaze: str) -> list[str]:
+        paths = self.paths(opened.run.name)
+        paths["raw"].parent.mkdir(parents=True, exist_ok=True)
+        derivatives.write_sidecars(result, opened, paths["raw"], self.source)
+        if gaze == "apart":
+            derivatives.write_gaze(result.raw, paths["raw"])
+        return write_run(result, paths, opened.run.name, "drop")
