@@ -7,8 +7,10 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._utils.checks import fitted_picks
+from .._utils.checks import check_finite, check_raw, fitted_picks
 from .._utils.timeline import chunks
+from ._errors import compare, powers, true_events
+from ._faults import Fault
 from ._signals import Part
 
 Correction: TypeAlias = (
@@ -22,6 +24,10 @@ _GROUPS = {
     "brain_change": ("brain", "lambda", "stimulus"),
     "lambda_kept": ("lambda",),
 }
+_EYES = (*_GROUPS["ocular_left"], *_GROUPS["spike_left"])
+# A correction is probed with noise this many times the sensors', which is of the EEG's
+# size, and with so many samples to spare for telling how linear it is.
+_PROBE_SIZE, _SPARE_SAMPLES, _LINEAR_WITHIN = 100, 200, 1e-4
 
 
 class _Parts(Mapping[str, np.ndarray]):
@@ -55,13 +61,19 @@ class Simulation:
         ``brain``, ``lambda``, ``stimulus``, ``corneoretinal``, ``eyelid``, ``blink``,
         ``spike``, ``muscle`` and ``noise``, which sum to the data. Each is computed
         when it is looked up.
+    faults : list
+        What was spoiled: kind, size, channels, start and stop. The parts sum to the
+        data less these.
     """
 
     def __init__(self, raw: mne.io.BaseRaw, parts: dict[str, Part]) -> None:
         self.raw = raw
         self.ch_names: list[str] = raw.ch_names[: len(parts["brain"].mixing)]
         self.parts: Mapping[str, np.ndarray] = _Parts(parts)
+        self.faults: list[Fault] = []
         self._parts, self._info = parts, raw.info.copy()
+        self._events = true_events(raw)
+        self._true_powers: dict[bytes, dict[str, float]] = {}
 
     def __repr__(self) -> str:
         seconds = self._parts["brain"].sources.shape[1] / self._info["sfreq"]
@@ -70,12 +82,13 @@ class Simulation:
     def score(
         self, correction: Correction, *, picks: Sequence[str] | None = None
     ) -> dict[str, float]:
-        """Compare a correction with the truth.
+        """Compare a fixed spatial correction with the truth, part by part.
 
         The scores are ratios of RMS over the unfiltered recording, without each
         channel's mean. They cover the EEG channels, average-referenced after the
         correction, and the MEG channels; each channel type counts equally. EOG
         channels are left out, so that corrections with and without them compare.
+        Noise and muscle that a correction moves about count only in `score_cleaned`.
 
         Parameters
         ----------
@@ -116,6 +129,79 @@ class Simulation:
             scores[name] = float(mean if name == "lambda_kept" else np.sqrt(abs(mean)))
         return scores
 
+    def score_cleaned(
+        self, cleaned: mne.io.BaseRaw, *, picks: Sequence[str] | None = None
+    ) -> dict[str, float]:
+        """Compare a cleaned recording with the truth, leaving nothing out.
+
+        The truth is the sum of all parts but the eyes', so artifact that stays, signal
+        that goes and noise that is moved about all count, and so do `faults`. Channels
+        are taken as in `score`.
+
+        Parameters
+        ----------
+        cleaned : mne.io.Raw
+            ``raw`` after any correction, linear or not. Do not filter or crop it.
+        picks : list of str | None
+            The names of the channels to score instead.
+
+        Returns
+        -------
+        scores : dict of float
+            The error's RMS over the truth's, 0 at best; NaN without such events.
+
+            ``total_error``
+                Unfiltered, without each channel's mean.
+            ``ongoing_error``
+                From 0.5 to 40 Hz.
+            ``saccade_error``
+                In the averages of rightward, upward, leftward and downward saccades,
+                unfiltered, from -20 to 300 ms.
+            ``stimulus_error``
+                In the average of the stimuli in steady fixation, below 40 Hz, from 0
+                to 200 ms.
+            ``gamma_error``
+                From 30 to 90 Hz, within 20 ms of the saccades under one degree.
+
+            ``gamma_burst`` is that band's power around those saccades over its mean
+            power, as a multiple of the same in the truth: 1 at best.
+
+        Examples
+        --------
+        >>> from mne_icar.simulation import simulate
+        >>> sim = simulate(duration=10, n_channels=12, rng=0)
+        >>> sim.score_cleaned(sim.raw)["gamma_burst"] > 1  # the spike
+        True
+        """
+        check_raw(cleaned, "cleaned")
+        sfreq, length = self._info["sfreq"], self._parts["brain"].sources.shape[1]
+        if (cleaned.n_times, cleaned.info["sfreq"]) != (length, sfreq):
+            raise ValueError(
+                f"cleaned has {cleaned.n_times} samples at {cleaned.info['sfreq']:g} "
+                f"Hz, the simulation {length} at {sfreq:g} Hz. Score it before "
+                "cropping or resampling."
+            )
+        rest = [part for name, part in self._parts.items() if name not in _EYES]
+        by_type = []
+        for view in self._views(picks):
+            used = view.any(axis=0)
+            names = np.array(self.ch_names)[used].tolist()
+            if missing := [name for name in names if name not in cleaned.ch_names]:
+                raise ValueError(f"cleaned lacks {missing}. Leave them out of picks.")
+            data = cleaned.get_data(names, verbose=False)
+            check_finite(data, names)
+            truth = sum(view @ part.mixing @ part.sources for part in rest)
+            if view.tobytes() not in self._true_powers:
+                self._true_powers[view.tobytes()] = powers(truth, self._events)
+            true_powers = self._true_powers[view.tobytes()]
+            by_type.append(
+                compare(view[:, used] @ data, truth, true_powers, self._events)
+            )
+        return {
+            name: float(np.sqrt(np.mean([scores[name] ** 2 for scores in by_type])))
+            for name in by_type[0]
+        }
+
     def _views(self, picks: Sequence[str] | None) -> list[np.ndarray]:
         """Return a matrix for each channel type that picks and re-references it."""
         types = np.array(self._info.get_channel_types(self.ch_names))
@@ -154,14 +240,21 @@ class Simulation:
         size = len(self.ch_names)
         if isinstance(correction, mne.preprocessing.ICA):
             fitted_picks(correction, self._info)
-            return self._probe(lambda raw: correction.apply(raw, verbose=False))
+            # MNE's own arithmetic: our apply would adapt to the probe's noise.
+            order = list(dict.fromkeys([*correction.ch_names, *self._info.ch_names]))
+            return self._probe(
+                lambda raw: mne.preprocessing.ICA.apply(
+                    correction, raw.reorder_channels(order), verbose=False
+                )
+            )
         if callable(correction):
             return self._probe(correction)
-        if np.shape(correction) != (size, size):
+        shape = () if isinstance(correction, mne.io.BaseRaw) else np.shape(correction)
+        if shape != (size, size):
             raise ValueError(
                 "correction must be a fitted ICA, a function from Raw to Raw or a "
                 f"matrix of shape {(size, size)}, got {type(correction).__name__} of "
-                f"shape {np.shape(correction)}."
+                f"shape {shape}. For a cleaned Raw, use score_cleaned."
             )
         return np.asarray(correction, float)
 
@@ -170,8 +263,12 @@ class Simulation:
     ) -> np.ndarray:
         """Find the matrix that a function applies, from its response to noise."""
         size = len(self.ch_names)
-        scale = np.linalg.norm(self._parts["noise"].mixing, axis=1)[:, None] * 100
-        noise = np.random.default_rng(0).standard_normal((size, 2 * size + 200))
+        scale = (
+            np.linalg.norm(self._parts["noise"].mixing, axis=1)[:, None] * _PROBE_SIZE
+        )
+        noise = np.random.default_rng(0).standard_normal(
+            (size, 2 * size + _SPARE_SAMPLES)
+        )
         noise -= noise.mean(axis=1, keepdims=True)
         data = np.zeros((self._info["nchan"], noise.shape[1]))
         data[:size] = noise * scale
@@ -188,11 +285,11 @@ class Simulation:
         output = result.get_data(self.ch_names) / scale
         output -= output.mean(axis=1, keepdims=True)
         matrix = np.linalg.solve(noise @ noise.T, noise @ output.T).T
-        if not np.abs(matrix @ noise - output).max() < 1e-4 * (
+        if not np.abs(matrix @ noise - output).max() < _LINEAR_WITHIN * (
             1 + np.abs(output).max()
         ):
             raise ValueError(
                 "correction must treat every sample alike and linearly. Leave filters "
-                "and fitting out of the function."
+                "and fitting out of the function, or pass its result to score_cleaned."
             )
         return matrix * scale / scale.T

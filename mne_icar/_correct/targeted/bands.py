@@ -1,6 +1,7 @@
 """A spatial filter for each band: drift, rhythms and muscle have different maps."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -13,6 +14,9 @@ _FRAME = 8.0  # seconds: two cycles of the lowest centre
 _GATE = 0.04  # seconds; a sharper gate spreads muscle noise into the low bands
 # Added to the channels' correlations, times channels over degrees of freedom.
 _RIDGE = 0.1
+# How much worse the artifact's power is than the brain's that is lost. At 1, a third
+# more of the real steps came back; at 100, less of the drift is mended.
+_KEEP_OFF = 20.0
 
 
 def predicted_changes(
@@ -37,21 +41,26 @@ def predicted_changes(
             yield slice(start, stop), slice(start - first, stop - first)
 
     def spectrum(values: np.ndarray, inside: slice, weights: np.ndarray) -> np.ndarray:
-        frame = np.zeros((len(values), 2 * hop))
+        frame = np.zeros((len(values), 2 * hop), np.float32)
         np.multiply(values, weights, out=frame[:, inside])
         return fft.rfft(frame)
 
     gate = states.away_from(~states.rest, _GATE)
     bands = [slice(*np.flatnonzero(blend >= 0.5)[[0, -1]] + [0, 1]) for blend in blends]
-    moments: np.ndarray | float = 0.0
+    resting: Any = 0.0
+    always: Any = 0.0
     for span, inside in frames():
         both = np.r_[sources[:, span], read(span.start, span.stop)]
         waves = spectrum(both, inside, window[inside] * gate[span])
-        parts = (waves[:, band].view(float) for band in bands)
-        moments += np.array([part @ part.T for part in parts])
+        parts = (waves[:, band].view(np.float32) for band in bands)
+        resting += np.array([part @ part.T for part in parts], float)
+        waves = spectrum(both, inside, window[inside])
+        parts = (waves[:, band].view(np.float32) for band in bands)
+        always += np.array([part @ part[:count].T for part in parts], float)
+    share = np.sum(gate**2) / np.sum(~states.blind)
     filters = [
-        _regress(moment, count, (band.stop - band.start) * gate.sum() / hop)
-        for moment, band in zip(moments, bands, strict=True)
+        _regress(rest / share, whole, (band.stop - band.start) * gate.sum() / hop)
+        for rest, whole, band in zip(resting, always, bands, strict=True)
     ]
     predicted = np.zeros_like(sources)
     reaches = [slice(*np.flatnonzero(blend)[[0, -1]] + [0, 1]) for blend in blends]
@@ -59,15 +68,24 @@ def predicted_changes(
         waves = spectrum(read(span.start, span.stop), inside, window[inside])
         mixed = np.zeros((count, len(freqs)), complex)
         for weights, blend, reach in zip(filters, blends, reaches, strict=True):
-            part = (weights @ waves[:, reach].view(float)).view(complex)
+            part = (weights @ waves[:, reach].view(np.float32)).view(complex)
             mixed[:, reach] += blend[reach] * part
         predicted[:, span] += (fft.irfft(mixed) * window)[:, inside]
     return predicted
 
 
-def _regress(moments: np.ndarray, count: int, freedom: float) -> np.ndarray:
-    """Regress the first ``count`` rows on the others, with a ridge."""
-    gram, cross = moments[count:, count:], moments[count:, :count]
+def _regress(rest: np.ndarray, whole: np.ndarray, freedom: float) -> np.ndarray:
+    """Regress the sources, which come first, on the channels, from moments at rest.
+
+    No map is exact, so subtraction leaves a little of the eyes in the channels. The
+    moments of the ``whole`` recording show where, and the filter is kept off that.
+    """
+    count = whole.shape[1]
+    gram, cross = rest[count:, count:], rest[count:, :count]
+    left = whole[count:] - cross
+    gram = (
+        gram + _KEEP_OFF * left @ np.linalg.pinv(whole[:count], hermitian=True) @ left.T
+    )
     sizes = np.sqrt(np.diag(gram))[:, None]
     sizes[sizes == 0] = 1
     ridge = _RIDGE * len(gram) / freedom * np.eye(len(gram))

@@ -2,20 +2,22 @@
 
 import mne
 import numpy as np
-from mne.utils import logger, verbose
+from mne.utils import logger, verbose, warn
 from scipy.ndimage import uniform_filter1d
 
 from ..._screen.screen import screened
 from ..._utils import timeline
 from ..._utils.checks import check_raw, fitted_picks
-from ..._utils.mne_compat import source_filters
 from ..._utils.spans import mask_to_spans
 from ...gaze._events import Descriptions
-from ..subtract import subtract
+from ..subtract import removal
+from .background import slow_background
 from .bands import predicted_changes
-from .movements import between_movements, follows_eyes
+from .evidence import follows_eyes
+from .rest import at_rest
 from .states import EyeStates, eye_states
 
+_LEAST_REST = 5.0  # seconds, to learn anything about the brain's signal from
 _FADE = 0.1  # seconds from subtraction to the targeted correction: one alpha cycle
 _LEVEL = 1.0  # seconds over which the drift's level is taken, so that rhythms cancel
 
@@ -35,7 +37,7 @@ def remove_eyes(
     new and unpublished, subtracts the same components and gives two things back:
 
     1. what the other components predict of them, in each frequency band;
-    2. what changes in them while the eyes are still, from about 0.2 to 40 Hz. An
+    2. what changes in them while the eyes are still, from about 0.1 to 40 Hz. An
        autoregressive model carries that across each saccade and blink.
 
     It is plain subtraction in ``BAD_`` spans, at joins, in lost gaze and in pursuit,
@@ -80,7 +82,7 @@ def remove_eyes(
     >>> cleaned = remove_eyes(ica, raw)
     """
     check_raw(raw, advice="Correct the continuous recording, then cut it into epochs.")
-    fitted_picks(ica, raw.info)
+    fitted_picks(ica, getattr(ica, "info", raw.info))
     cleaned = raw.copy().load_data()
     correct(ica, screened(cleaned), descriptions)
     return cleaned
@@ -90,46 +92,69 @@ def correct(
     ica: mne.preprocessing.ICA, raw: mne.io.BaseRaw, descriptions: Descriptions
 ) -> None:
     """Do the job of `remove_eyes` on a screened, loaded Raw, in place."""
-    excluded = np.unique(ica.exclude).astype(int)
-    if not len(excluded):
+    removed = removal(ica, raw)
+    if not len(removed.components):
         return
-    picks, filters = fitted_picks(ica, raw.info), source_filters(ica)[excluded]
-    maps = (ica.get_components() * ica.pre_whitener_)[:, excluded]
     states = eye_states(raw, descriptions)
-    pieces = timeline.chunks(0, raw.n_times, len(picks))
-
-    def changes(start: int, stop: int) -> np.ndarray:
-        """Read differences between samples: free of offsets, and 0 where unsure."""
-        data = timeline.read(raw, picks, max(start - 1, 0), stop)
-        steps = np.diff(data) if start else np.diff(data, prepend=data[:, :1])
-        steps[:, states.unsure[start:stop]] = 0
-        return steps
-
-    sources = np.hstack([filters @ changes(*piece) for piece in pieces])
-    subtract(ica, raw)
+    sources = _changes(removed.sources(), states.blind)
+    removed.subtract()
+    if states.rest.sum() < states.samples(_LEAST_REST):
+        warn(
+            f"The eyes are known to be still for under {_LEAST_REST:g} s, too little "
+            "for the targeted correction. The components were subtracted in full."
+        )
+        return
     labelled = [*ica.labels_.get("gaze", ()), *ica.labels_.get("eog", ())]
-    ocular = np.isin(excluded, labelled) | follows_eyes(sources, states)
+    ocular = np.isin(removed.components, labelled) | follows_eyes(sources, states)
+    ocular &= sources[:, states.rest].any(axis=1)
     if not ocular.all():
         logger.info(
-            f"Components {excluded[~ocular].tolist()} do not follow the eye events, "
-            "and are subtracted in full"
+            f"Components {removed.components[~ocular].tolist()} do not follow the eye "
+            "events, and are subtracted in full"
         )
-    if not ocular.any() or not states.enough_rest:
-        logger.info("Nothing to target: the correction is plain subtraction")
+    if not ocular.any():
         return
-    sources, maps = sources[ocular], maps[:, ocular]
-    predicted = predicted_changes(sources, changes, states)
-    sources -= predicted
-    kept = _anchored(np.cumsum(predicted, axis=1, out=predicted), states)
-    kept += between_movements(sources, states)
-    kept *= states.away_from(states.unsure, _FADE)
-    for start, stop in pieces:
+    sources, maps, picks = sources[ocular], removed.maps[:, ocular], removed.picks
+    sound = ~np.isin(np.array(raw.ch_names)[picks], raw.info["bads"])
+    kept = _not_the_eyes(sources, raw, picks[sound], maps[sound], states)
+    for start, stop in timeline.chunks(0, raw.n_times, len(picks)):
         given_back = maps @ kept[:, start:stop]
         raw[picks, start:stop] = timeline.read(raw, picks, start, stop) + given_back
     logger.info(
-        f"Targeted correction; plain subtraction for {states.unsure.mean():.1%} of the "
-        "recording"
+        f"Targeted correction, with plain subtraction for {states.unsure.mean():.1%} "
+        "of the recording"
     )
+
+
+def _not_the_eyes(
+    sources: np.ndarray,
+    subtracted: mne.io.BaseRaw,
+    picks: np.ndarray,
+    maps: np.ndarray,
+    states: EyeStates,
+) -> np.ndarray:
+    """Return what to give back of the sources, from their changes, which it uses up."""
+
+    def channels(start: int, stop: int) -> np.ndarray:
+        first = max(start - 1, 0)
+        data = timeline.read(subtracted, picks, first, stop)
+        return _changes(data, states.blind[first:stop])[:, start - first :]
+
+    predicted = predicted_changes(sources, channels, states)
+    sources -= predicted
+    kept = _anchored(np.cumsum(predicted, axis=1, out=predicted), states)
+    kept += at_rest(sources, states, slow_background(subtracted, picks, maps))
+    kept *= states.away_from(states.unsure, _FADE)
+    return kept
+
+
+def _changes(traces: np.ndarray, blind: np.ndarray) -> np.ndarray:
+    """Return differences between samples, so that offsets and bad spans drop out."""
+    changes = np.zeros_like(traces)
+    with np.errstate(invalid="ignore"):
+        np.subtract(traces[:, 1:], traces[:, :-1], out=changes[:, 1:])
+    changes[blind | ~np.isfinite(changes)] = 0
+    return changes
 
 
 def _anchored(kept: np.ndarray, states: EyeStates) -> np.ndarray:
@@ -138,7 +163,7 @@ def _anchored(kept: np.ndarray, states: EyeStates) -> np.ndarray:
     A fade alone would turn the drift that has built up into a ramp.
     """
     borders = (mask_to_spans(states.unsure) - [0, 1]).ravel()
-    times, width = np.arange(kept.shape[1]), round(_LEVEL * states.sfreq)
+    times, width = np.arange(kept.shape[1]), states.samples(_LEVEL)
     for trace in kept:
         trace -= np.interp(times, borders, uniform_filter1d(trace, width)[borders])
     return kept

@@ -6,7 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, signal
 
-# Added to the autocovariance, so that a low-passed trace is not trusted to its last bit.
+from .states import EyeStates
+
+_CORNER = 0.1  # hertz below which the model is flat, or the steps' errors would add up
+_ORDER = 0.08  # seconds of past: near an alpha cycle, and well inside a fixation
+# Added to the autocovariance, so as not to trust a low-passed trace to its last bit.
 _WHITE = 1e-3
 _MEMORY = 2048  # samples after which the model has forgotten an innovation
 
@@ -35,9 +39,15 @@ class Rhythms(NamedTuple):
         return 2 * (covariance[0] - covariance.take(lags, mode="clip"))
 
 
-def learn(changes: np.ndarray, usable: np.ndarray, order: int, leak: float) -> Rhythms:
-    """Fit the model to the samples that end ``order + 1`` usable ones in a row."""
-    past = sliding_window_view(changes, order + 1)[usable[order:], ::-1]
+def learnable(states: EyeStates) -> np.ndarray:
+    """Mark the changes that are at rest with all the past that the model uses."""
+    return states.rested(states.samples(_ORDER) + 1)
+
+
+def learn(changes: np.ndarray, states: EyeStates) -> Rhythms:
+    """Fit the model at rest."""
+    order, leak = states.samples(_ORDER), 2 * np.pi * _CORNER / states.sfreq
+    past = sliding_window_view(changes, order + 1)[learnable(states)[order:], ::-1]
     moments = past.T @ past / len(past)
     moments += _WHITE * moments[0, 0] * np.eye(order + 1)
     whitener = np.r_[1, -np.linalg.solve(moments[1:, 1:], moments[1:, 0])]
@@ -67,6 +77,7 @@ def smooth(
             products = taps[: size - lag] * taps[lag:] / model.variance
             band[lag] += np.convolve(variances, products)[: len(changes)]
     band[:2] += [[2], [-1]]  # the differenced innovations
+    band[0, 0] -= 1
     filtered = signal.lfilter(polynomial, 1, changes)
     weights = linalg.solveh_banded(band, filtered, lower=True, overwrite_ab=True)
     return signal.lfilter([1], polynomial, -np.diff(weights, append=0))

@@ -1,17 +1,17 @@
 """What the eyes do at each sample: rest, move, or something we cannot tell."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import mne
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from ..._utils import timeline
-from ..._utils.spans import mask_to_spans, overlaps, ranges, spans_to_mask
+from ..._utils.spans import mask_to_spans, ranges, spans_to_mask
 from ...gaze._conventions import LOST
-from ...gaze._events import Descriptions, bad_mask, eye_events, unmarked_blinks
+from ...gaze._events import Descriptions, aligned_eyes, bad_mask, eye_events
 from ...gaze._traces import gaze_unit
-from ...methods._gaze_icar import _gaze
 
 # Seconds around a saccade's onset that hold the spike, with a detector's jitter.
 _SPIKE = (-0.012, 0.016)
@@ -19,7 +19,6 @@ _AROUND_SACCADE = (-0.012, 0.008)  # the eye overshoots a little
 _AROUND_BLINK = (-0.05, 0.1)  # the lid moves before the pupil is lost, and long after
 _DROPOUT = 0.1  # seconds; gaze that is lost for less hides one saccade at most
 _LEAST_TRACKED = 0.1  # of the recording; below it, the detector ignores the gaze too
-_LEAST_REST = 5.0  # seconds of rest, to learn the brain's rhythms from
 # Fixational drift stays well under this many degrees in this many seconds.
 _PURSUIT, _PURSUIT_TIME = 0.6, 0.5
 _PIXELS_PER_DEGREE = 40.0  # of a usual laboratory screen
@@ -28,28 +27,53 @@ _TYPICAL_SACCADE = 3.0  # degrees; the yardstick for gaze without a unit
 
 @dataclass(frozen=True)
 class EyeStates:
-    """Masks over the samples, with their margins, and the gaze if there is any."""
+    """Masks over the samples, with their margins, and the gaze if there is any.
+
+    The correction works on changes from one sample to the next. So ``moving``,
+    ``blind`` and ``rest``, which describe changes, reach one sample further.
+    """
 
     sfreq: float
     spike: np.ndarray
     saccade: np.ndarray  # with its spike; also brief losses of gaze
     blink: np.ndarray
-    unsure: np.ndarray  # with the sample after, and the first of each run
+    unsure: np.ndarray  # always holds the first sample of each run
     gaze: np.ndarray | None  # (2, n_times), without gaps
 
-    @property
-    def rest(self) -> np.ndarray:
-        """Where the eyes are known to be still."""
-        return ~(self.saccade | self.blink | self.unsure)
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """The changes that the eyes can have made."""
+        return _and_next(self.saccade | self.blink)
 
-    @property
-    def enough_rest(self) -> bool:
-        """Whether the brain's signal can be learned."""
-        return bool(self.rest.sum() >= _LEAST_REST * self.sfreq)
+    @cached_property
+    def blind(self) -> np.ndarray:
+        """The changes about which nothing is known."""
+        return _and_next(self.unsure)
+
+    @cached_property
+    def rest(self) -> np.ndarray:
+        """The changes that the eyes cannot have made."""
+        return ~(self.moving | self.blind)
+
+    def samples(self, seconds: float) -> int:
+        """Return a duration as a number of samples, at least one."""
+        return max(round(seconds * self.sfreq), 1)
+
+    def rested(self, count: int) -> np.ndarray:
+        """Mark the changes that end so many in a row at rest."""
+        origin = (count - 1) // 2
+        return minimum_filter1d(self.rest, count, origin=origin, mode="constant")
+
+    def binned(self, width: int) -> "EyeStates":
+        """Return the states of `bin_means`: a bin takes on any state of its samples."""
+        masks = self.spike, self.saccade, self.blink, self.unsure
+        spike, saccade, blink, unsure = (bin_means(mask, width) > 0 for mask in masks)
+        gaze = None if self.gaze is None else bin_means(self.gaze, width)
+        return EyeStates(self.sfreq / width, spike, saccade, blink, unsure, gaze)
 
     def away_from(self, mask: np.ndarray, seconds: float) -> np.ndarray:
         """Return weights that are 0 in a mask, and rise smoothly to 1 beside it."""
-        width = 2 * round(seconds * self.sfreq / 2) + 1
+        width = 2 * self.samples(seconds / 2) + 1
         near = maximum_filter1d(mask, width).astype(np.float32)
         return np.sin(np.pi / 2 * (1 - uniform_filter1d(near, width))) ** 2 * ~mask
 
@@ -62,30 +86,40 @@ def eye_states(raw: mne.io.BaseRaw, descriptions: Descriptions) -> EyeStates:
         return spans_to_mask(spans + timeline.to_samples(margins, sfreq), length)
 
     events = eye_events(raw, descriptions)
-    blinks = events.blinks if len(events.blinks) else unmarked_blinks(raw, descriptions)
-    blink = mask(blinks, _AROUND_BLINK)
+    blink = mask(events.blinks, _AROUND_BLINK)
     spike = mask(events.saccades[:, [0, 0]], _SPIKE)
     saccade = mask(events.saccades, _AROUND_SACCADE) | spike
     unsure = bad_mask(raw, descriptions)
-    lost = spans_to_mask(timeline.locate(raw, timeline.matches(raw, LOST)).spans, length)
-    gaze = None
-    try:
-        gaze, tracked = _gaze(raw)
-        if tracked.mean() < _LEAST_TRACKED:
-            gaze = None
-    except ValueError:
-        pass
-    if gaze is not None:
-        lost |= ~tracked
+    lost = spans_to_mask(
+        timeline.locate(raw, timeline.matches(raw, LOST)).spans, length
+    )
+    eyes, gaze = aligned_eyes(raw, descriptions), None
+    tracked = np.array([np.isfinite(eye[0]) for eye in eyes], bool).reshape(-1, length)
+    if tracked.any(axis=0).mean() >= _LEAST_TRACKED:
+        lost |= ~tracked.any(axis=0)
+        best, times = tracked.sum(axis=1).argmax(), np.arange(length)
+        seen = tracked[best]
+        gaze = np.array([np.interp(times, times[seen], x[seen]) for x in eyes[best]])
+        gaze -= gaze.mean(axis=1, keepdims=True)
         degree = _degree(gaze, gaze_unit(raw.info), events.saccades)
-        unsure |= _pursuit(gaze / degree, ~(saccade | blink | lost), sfreq)
+        unsure |= _pursuit(gaze / degree, seen & ~(saccade | blink | lost), sfreq)
     losses = mask_to_spans(lost & ~blink)
     brief = np.diff(losses)[:, 0] < _DROPOUT * sfreq
     saccade |= mask(losses[brief], _AROUND_SACCADE)
     unsure |= spans_to_mask(losses[~brief], length)
-    unsure[1:] |= unsure[:-1].copy()
     unsure[timeline.runs(raw)[:, 0]] = True
     return EyeStates(sfreq, spike, saccade, blink, unsure, gaze)
+
+
+def bin_means(values: np.ndarray, width: int) -> np.ndarray:
+    """Average neighbouring samples. Unlike a filter, this smears no spike."""
+    starts = np.arange(0, values.shape[-1], width)
+    sums = np.add.reduceat(values, starts, axis=-1, dtype=float)
+    return sums / np.diff(starts, append=values.shape[-1])
+
+
+def _and_next(mask: np.ndarray) -> np.ndarray:
+    return mask | np.r_[False, mask[:-1]]
 
 
 def _degree(gaze: np.ndarray, unit: str | None, saccades: np.ndarray) -> float:

@@ -1,0 +1,99 @@
+"""The eyes change a source only while they move; the rest of it can be kept."""
+
+import numpy as np
+from scipy import signal
+
+from .background import Background
+from .evidence import STEP_TIME, too_large, trailing, with_spill, with_unmarked
+from .eyes import Movements, aftermath
+from .smoother import learn, learnable, smooth
+from .states import EyeStates, bin_means
+
+_RATE = 125.0  # hertz, roughly, of the model: its cost does not grow with the data's
+# Hertz above which all is subtracted, so that neither a missed spike nor the switching
+# of the correction can show as gamma activity; and half that filter's seconds.
+_TOP, _TOP_REACH = 40.0, 0.05
+_BELOW_NYQUIST = 0.4  # of the model's rate, which leaves the filter room to fall
+_LEAST_LEARNABLE = 2.0  # seconds: over twenty samples for each coefficient
+_UNKNOWN = 1e3  # the eyes' diffusion over the brain's, where they may do anything
+# A filter took the eyes' steps out of its stop band too, and giving back there would
+# undo that. So what is given back is high-passed at so many times the filter's edge.
+_BEYOND_EDGE = 1.3
+# A direction whose slow changes outgrow the rest of the EEG is an eye that never rests
+# (the brain's reach about half). It is subtracted in full below so many hertz.
+_ROVING, _ROVING_EDGE = 1.0, 2.0
+
+
+def at_rest(
+    changes: np.ndarray, states: EyeStates, background: Background
+) -> np.ndarray | float:
+    """Return the part of the sources with these changes that is not the eyes'."""
+    length, width = changes.shape[1], states.samples(1 / _RATE)
+    levels = np.array([bin_means(trace.cumsum(), width) for trace in changes])
+    changes, bins = np.diff(levels, prepend=0), states.binned(width)
+    if not _can_learn(bins):
+        return 0.0
+    unmixing, mixing = _directions(changes, bins)
+    changes = unmixing @ changes
+    changes -= aftermath(changes, bins)
+    bins = with_spill(changes, bins)
+    if _can_learn(bins):
+        bins = with_unmarked(changes, [learn(c, bins) for c in changes], bins)
+    if not _can_learn(bins):
+        return 0.0
+    kept, top = _brain(changes, bins), min(_TOP, _BELOW_NYQUIST * bins.sfreq)
+    roving = background.relative_size(kept, mixing, bins.sfreq) > _ROVING
+    edges = np.maximum(_BEYOND_EDGE * background.edge, _ROVING_EDGE * roving)
+    for row in np.flatnonzero(edges):
+        sos = signal.butter(
+            2, min(edges[row], top), "high", fs=bins.sfreq, output="sos"
+        )
+        kept[row] = signal.sosfiltfilt(sos, kept[row])
+    size = 2 * states.samples(_TOP_REACH) + width
+    taps = signal.firwin(size, top, fs=states.sfreq)
+    kept = signal.upfirdn(width * taps, mixing @ kept, up=width)
+    return kept[:, (size - width) // 2 :][:, :length]
+
+
+def _can_learn(states: EyeStates) -> bool:
+    return bool(learnable(states).sum() >= states.samples(_LEAST_LEARNABLE))
+
+
+def _directions(
+    changes: np.ndarray, states: EyeStates
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the unmixing and mixing that make rest white and set the movements apart.
+
+    A blink then costs the brain's signal in one or two directions, not in all sources.
+    """
+    count = states.samples(STEP_TIME)
+    slow = trailing(changes, count)
+    rest, moving = slow[:, states.rested(count)], slow[:, states.moving]
+    axes, sizes, _ = np.linalg.svd(rest @ rest.T / rest.shape[1], hermitian=True)
+    present = sizes > len(sizes) * np.finfo(float).eps * sizes[0]
+    axes, sizes = axes[:, present], np.sqrt(sizes[present])
+    white = (axes / sizes).T @ moving
+    turn = np.linalg.eigh(white @ white.T)[1]
+    return (axes / sizes @ turn).T, axes * sizes @ turn
+
+
+def _brain(changes: np.ndarray, states: EyeStates) -> np.ndarray:
+    """Smooth each source, and again with the eyes set free where too much was kept."""
+    movements = Movements(changes, states)
+    sources = []
+    for row, trace in enumerate(changes - movements.from_gaze()):
+        model = learn(trace, states)
+        steps = movements.step_variances(row, trace, model)
+        sources.append((trace, model, steps, movements.burst_variances(trace, model)))
+
+    def smoothed(free: np.ndarray) -> np.ndarray:
+        return np.array(
+            [
+                smooth(trace, model, steps + _UNKNOWN * model.diffusion * free, bursts)
+                for trace, model, steps, bursts in sources
+            ]
+        )
+
+    kept = smoothed(states.blind)
+    large = too_large(kept, states)
+    return smoothed(states.blind | large) if large.any() else kept
