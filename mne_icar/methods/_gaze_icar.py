@@ -8,8 +8,7 @@ from .._screen.hum import remove_hum
 from .._utils import timeline
 from .._utils.checks import check_number
 from .._utils.spans import spans_to_mask, split_mask
-from ..gaze._events import Descriptions, EyeEvents, eye_events
-from ..gaze._traces import read_eyes
+from ..gaze._events import Descriptions, EyeEvents, aligned_eyes, eye_events
 from ..solvers._regression import Response, contrast, least_squares
 from ..solvers._threads import total
 from . import _eye_training, _training
@@ -40,7 +39,7 @@ def fit(
     spike_weight = check_number("spike_weight", spike_weight, zero=True)
     offsets = _eye_training.window_samples(spike_window, sfreq) + [0, 1]
     limits = _eye_training.channel_limits(inputs, amplitude_limit)
-    gaze, tracked = _gaze(inputs.inst)
+    gaze, tracked = _gaze(inputs.inst, descriptions)
 
     readable = _training.usable_with_blinks(inputs, descriptions)
     events = eye_events(inputs.inst, descriptions)
@@ -98,9 +97,11 @@ def fit(
     )
 
 
-def _gaze(inst: timeline.Inst) -> tuple[np.ndarray, np.ndarray]:
+def _gaze(
+    inst: timeline.Inst, descriptions: Descriptions
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the eyes' mean position with gaps bridged, and where it was tracked."""
-    eyes = [eye for eye in read_eyes(inst) if np.isfinite(eye).any()]
+    eyes = [eye for eye in aligned_eyes(inst, descriptions) if np.isfinite(eye).any()]
     if not eyes:
         raise ValueError(
             "method='gaze-icar' needs gaze: x and y channels of type 'eyegaze' with "
