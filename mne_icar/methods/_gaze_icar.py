@@ -15,9 +15,10 @@ from . import _eye_training, _training
 from ._broken import around_broken
 from ._whiten import Solution, fit_whitening, upright
 
-_BLINK_MARGIN, _BLINK_KNOTS = (-0.1, 0.1), 9
-_SPIKE_KNOTS = 11
-_LAMBDA_WINDOW, _LAMBDA_KNOTS = (-0.1, 0.4), 26  # around a fixation's start
+_BLINK_MARGIN = (-0.1, 0.1)  # seconds that the lid moves while the pupil still shows
+_BLINK_KNOTS = 9  # one every 50 ms of a usual blink, which follows the lid's closing
+_SPIKE_KNOTS = 11  # one every 2 ms of the default window
+_SPIKE_GROWTH = 0.5  # the spike grows more slowly than the saccade's size
 # The brain's covariance comes from 20 ms means within half-second blocks: about 1 to
 # 25 Hz, where it outweighs drift and muscle. A little of the full band steadies it.
 _BRAIN_BLOCK, _BRAIN_BIN, _FULL_BAND = 0.5, 0.02, 0.05
@@ -45,9 +46,7 @@ def fit(
     events = eye_events(inputs.inst, descriptions)
     blinks = events.blinks + timeline.to_samples(_BLINK_MARGIN, sfreq)
     in_blink = spans_to_mask(blinks, len(readable))
-    # A turning dipole is not linear in the angle.
-    position = np.r_[gaze, gaze**2, gaze[:1] * gaze[1:]]
-    filtered = position.copy()
+    filtered = gaze.copy()
     data = _training.high_passed(inputs, readable, l_freq, None)
     _training.band_pass(inputs, filtered, readable, l_freq, None)
     mask = _eye_training.without_extremes(inputs, data, readable, events, limits)
@@ -60,12 +59,9 @@ def fit(
     chosen = np.zeros(len(mask), bool)
     chosen[selection.index] = True
     knots = min(_SPIKE_KNOTS, np.ptp(offsets))
-    landings = events.saccades[:, 1:] + timeline.to_samples(_LAMBDA_WINDOW, sfreq)
     responses = [
         Response(blinks, _BLINK_KNOTS, np.ones((1, len(blinks)))),
         Response(spikes, knots, _spike_scales(gaze, events, rows)),
-        # Fitted only so that the others cannot absorb it: it stays with the brain.
-        Response(landings, _LAMBDA_KNOTS, np.ones((1, len(landings)))),
     ]
     cov, gram, slopes = _regress(inputs, data, filtered, responses, chosen | in_spike)
     whitening = fit_whitening(inputs, np.zeros(len(cov)), cov, len(selection.index))
@@ -77,16 +73,16 @@ def fit(
             "rest, and 'gaze-icar' gains no speed. Leave n_components=None."
         )
 
-    ends = np.cumsum([len(position), responses[0].size, responses[1].size])
-    turning, blinking, spiking, _ = np.split(slopes, ends, axis=1)
+    ends = np.cumsum([len(gaze), responses[0].size])
+    turning, blinking, spiking = np.split(slopes, ends, axis=1)
     # The spike is brief, so the mean over its window is slow activity of the brain.
     waves = spiking.reshape(len(cov), -1, knots)
     spiking = (waves - waves.mean(axis=2, keepdims=True)).reshape(len(cov), -1)
     ocular = white @ np.c_[turning, blinking, np.sqrt(spike_weight) * spiking]
     steady = selection.mask & ~in_blink & ~in_spike
-    brain = _brain_covariance(inputs, turning, position, readable, steady)
+    brain = _brain_covariance(inputs, turning, gaze, readable, steady)
     unmixing = contrast(
-        ocular @ gram[: ends[-1], : ends[-1]] @ ocular.T,
+        ocular @ gram @ ocular.T,
         white @ brain @ white.T,
         np.diag(whitening.variances[: len(white)]),
     )
@@ -127,7 +123,7 @@ def _spike_scales(gaze: np.ndarray, events: EyeEvents, rows: np.ndarray) -> np.n
     starts, stops = events.saccades[rows].clip(0, gaze.shape[1] - 1).T
     move = gaze[:, stops] - gaze[:, starts]
     angle = np.arctan2(move[1], move[0])
-    size = np.hypot(*move) ** 0.5
+    size = np.hypot(*move) ** _SPIKE_GROWTH
     return size * np.array([np.ones(len(rows)), np.cos(angle), np.sin(angle)])
 
 
