@@ -1,0 +1,49 @@
+"""Several runs of one sitting share one ICA."""
+
+import mne
+import numpy as np
+import pytest
+from core_tools import small_raw, small_simulation
+
+from mne_icar import clean
+
+
+def halves():
+    return [small_raw().crop(0, 20, include_tmax=False), small_raw().crop(20)]
+
+
+@pytest.mark.parametrize("method", ["opticat", "gaze-icar"])
+def test_runs_differ_in_offsets_and_bad_channels(method):
+    sim, runs = small_simulation(), halves()
+    runs[1][:14] = runs[1][:14][0] + 5e-3 * np.arange(14)[:, None]
+    runs[1]["Fp1"] = np.random.default_rng(0).normal(0, 1e-3, runs[1].n_times)
+    runs[1].info["bads"] = ["Fp1"]
+    results = clean(runs, method=method)
+    assert results[0].ica is results[1].ica
+    assert [result.raw.info["bads"] for result in results] == [[], ["Fp1"]]
+    eyes = sum(sim.parts[k] for k in ("corneoretinal", "eyelid", "blink", "spike"))
+    for run, result in zip(runs, results, strict=True):
+        rows = mne.pick_types(run.info, eeg=True)
+        truth = eyes[rows, run.first_samp : run.last_samp + 1]
+        wrong = run.get_data(rows) - result.raw.get_data(rows) - truth
+        assert result.raw.first_samp == run.first_samp
+        assert wrong.std(axis=1).max() < 0.5 * truth.std(axis=1).max()
+
+
+def test_a_list_of_one_gives_a_list():
+    (listed,), alone = (clean(x, method="gaze-icar") for x in ([small_raw()], small_raw()))
+    np.testing.assert_array_equal(listed.raw.get_data(), alone.raw.get_data())
+
+
+def test_runs_that_cannot_share_an_ica():
+    first, second = halves()
+    with pytest.raises(ValueError, match="Run 2 differs.*channels.*Fp1"):
+        clean([first, second.copy().drop_channels("Fp1")])
+    with pytest.raises(ValueError, match="Run 2 differs.*reference"):
+        clean([first, second.copy().set_eeg_reference()])
+    with pytest.raises(ValueError, match="gaze must be None or a list as long"):
+        clean([first, second], "gaze.asc")
+    with pytest.raises(ValueError, match="empty"):
+        clean([])
+    with pytest.raises(ValueError, match="Did you mean 'targeted'"):
+        clean(first, correction="targetted")

@@ -1,0 +1,88 @@
+"""A component goes only on evidence; with no eye artifact, none does."""
+
+import mne
+import numpy as np
+import pytest
+from core_tools import EYE_METHODS, fitted, make_ica, only, small_raw, small_simulation
+
+from mne_icar import find_bads_gaze
+from mne_icar._labeling import decide
+from mne_icar._labeling.evidence import beyond_chance
+from mne_icar.simulation import simulate
+
+
+def test_the_test_keeps_its_level_and_has_power():
+    rng = np.random.default_rng(0)
+    for count in (3, 30, 600):
+        null = [rng.lognormal(0, 1, (2, n, 20)) for n in (count, 300)]
+        draws = (
+            beyond_chance(*(rng.lognormal(0, 1, (n, 20)) for n in (count, 300))).any()
+            for _ in range(200)
+        )
+        assert sum(draws) <= 8
+        assert beyond_chance(null[0][0] * 300, null[1][0]).all()
+
+
+def test_a_few_events_decide_only_under_the_published_rule():
+    raw, ica = small_raw(), fitted()
+    usual, ratios = find_bads_gaze(ica, raw)
+    brain = int(ratios.argmin())
+    pattern = ica.get_components()[:, [brain]] * ica.pre_whitener_
+    onsets = mne.events_from_annotations(raw, {"saccade": 1})[0][[10, 50], 0]
+    for onset in onsets:
+        twitch = 12 * pattern * np.tile([1, -1], 5)
+        raw[:14, onset : onset + 10] = raw[:14, onset : onset + 10][0] + twitch
+    published, ratios = find_bads_gaze(ica, raw, blink_threshold=None)
+    assert brain in published and ratios[brain] > 1.1
+    flagged, again = find_bads_gaze(ica, raw)
+    assert flagged == usual
+    np.testing.assert_array_equal(again, ratios)
+    assert "few events" in decide(ica, raw, 1.1, 3.0, None).spared[brain]
+
+
+@pytest.mark.parametrize("method", EYE_METHODS)
+@pytest.mark.parametrize("count", [0, 5])
+def test_few_saccades_or_none(method, count):
+    raw = only(small_raw(), "saccade", "blink")
+    saccades = raw.annotations[raw.annotations.description == "saccade"]
+    raw.annotations.append(saccades.onset[count:], 0.01, "BAD_x")
+    ica = make_ica(method).fit(raw)
+    ica.exclude, ratios = find_bads_gaze(ica, raw)
+    assert ica.n_spikes_ == 0 and np.isnan(ratios).all() == (count == 0)
+    assert small_simulation().score(ica)["ocular_left"] < 0.6
+
+
+def without(sim, *eyes):
+    data = sum(sim.parts[name] for name in ("brain", "muscle", "noise", *eyes))
+    return mne.io.RawArray(data, sim.raw.copy().pick(sim.ch_names).info)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_no_eye_artifact_is_a_result(seed):
+    raw = without(simulate(duration=40, n_channels=12, sfreq=200, rng=seed))
+    decision = decide(make_ica("opticat").fit(raw), raw, 1.1, 3.0, None)
+    assert not decision.reasons
+    assert [level for level, _ in decision.findings] == ["note"]
+
+
+def test_the_eog_labels_what_no_event_marks():
+    sim = small_simulation()
+    raw = without(sim)
+    # Slow rolling of the eyes, which is neither a saccade nor a blink.
+    field = np.linalg.svd(sim.parts["corneoretinal"], full_matrices=False)[0][:, :1]
+    roll = np.sin(2 * np.pi * raw.times) * (raw.times % 5 < 1)
+    raw[:] = raw.get_data() + 3e-4 * field * roll
+    ica = make_ica("opticat").fit(raw)
+    reasons = decide(ica, raw, 1.1, 3.0, None).reasons
+    sources = ica.get_sources(raw).get_data()
+    best = np.abs(np.corrcoef(sources, roll)[-1, :-1]).argmax()
+    assert list(reasons) == [best] and "EOG" in reasons[best]
+
+
+def test_epochs_too_short_for_a_whole_fixation():
+    raw, ica = small_raw(), fitted()
+    onsets = mne.events_from_annotations(raw, {"saccade": 1})[0]
+    epochs = mne.Epochs(raw, onsets, None, -0.08, 0.12, baseline=None, preload=True)
+    flagged, ratios = find_bads_gaze(ica, epochs)
+    assert np.isfinite(ratios).all()
+    assert set(flagged) == set(find_bads_gaze(ica, raw)[0])

@@ -1,0 +1,169 @@
+"""The screening against known faults, and what the fit makes of its findings."""
+
+from functools import cache
+
+import mne
+import numpy as np
+import pytest
+from core_tools import EYE_METHODS, filters, fitted, make_ica, small_raw, tiled_epochs
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mne_icar import find_bads_gaze
+from mne_icar._screen.hum import remove_hum
+from mne_icar._screen.screen import screen, screened
+from mne_icar._utils.spans import spans_to_mask
+from mne_icar.simulation import simulate
+
+SFREQ = 200
+
+
+@cache
+def _tidy(task):
+    sim = simulate(task, duration=60, n_channels=16, sfreq=SFREQ, rng=11)
+    return sim.raw.pick(sim.ch_names).set_annotations(None)
+
+
+def tidy(task="scenes"):
+    return _tidy(task).copy()
+
+
+def waves(rng, rows, length, low, high, sfreq=SFREQ):
+    freqs = np.fft.rfftfreq(4 * length, 1 / sfreq)
+    phases = np.exp(2j * np.pi * rng.random((rows, len(freqs))))
+    x = np.fft.irfft(phases * ((freqs >= low) & (freqs <= high)))[:, :length]
+    return x / x.std()
+
+
+@pytest.mark.parametrize("task", ["scenes", "reading", "erp"])
+def test_the_eyes_are_no_fault(task):
+    raw = tidy(task)
+    for inst in (raw, raw.copy().pick("eeg").set_eeg_reference(), tiled_epochs(raw, 1)):
+        assert screen(inst).notes == ()
+
+
+def test_real_recordings_keep_their_channels(public_data):
+    runs = sorted((public_data / "tmsi_eye_movements").glob("*.fif"))
+    found = screen(mne.concatenate_raws([mne.io.read_raw(run) for run in runs]))
+    assert (found.broken, found.brief, found.hum[0]) == ({}, {}, 50)
+    assert not len(found.spans)
+
+
+@given(
+    st.sampled_from(["scenes", "erp"]),
+    st.floats(-4.3, -1.3),
+    st.integers(0, 57 * SFREQ),
+    st.integers(4, 16),
+)
+def test_movement_is_found_and_nothing_else(task, exponent, start, rank):
+    raw, rng, length = tidy(task), np.random.default_rng(start), 3 * SFREQ
+    moved = rng.standard_normal((16, rank)) @ waves(rng, rank, length, 0.5, 8)
+    moved *= 10**exponent * np.hanning(length) / moved.std()
+    raw[:, start : start + length] = raw[:, start : start + length][0] + moved
+    found = screen(raw)
+    skipped = spans_to_mask(found.skipped, raw.n_times)
+    assert skipped[start + SFREQ // 2 : start + length - SFREQ // 2].all()
+    assert skipped.sum() < 4 * SFREQ and not found.broken
+
+
+def test_movement_marked_as_a_blink_is_not_exempt():
+    raw = tidy()
+    raw[:, 4000:4060] = 1e-3 * waves(np.random.default_rng(0), 16, 60, 1, 8)
+    raw.annotations.append(19.9, 0.5, "BAD_blink")
+    assert spans_to_mask(screen(raw).movement, raw.n_times)[4000:4060].all()
+
+
+def course(kind, old, rng):
+    times = np.arange(len(old)) / SFREQ
+    return {
+        "flat": np.full_like(old, old[0]),
+        "rail": 0.26 + rng.normal(0, 2e-7, len(old)),
+        "missing": old * np.nan,
+        "drift": old + 2e-4 * waves(rng, 1, len(old), 0.05, 0.3)[0],
+        "noise": 1e-3 * (times * 10 % 1 < 0.2) + rng.normal(0, 1e-6, len(old)),
+        "foreign": 8e-5 * np.sin(2 * np.pi * 2.3 * times),
+    }[kind]
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from(["flat", "rail", "missing", "drift", "noise", "foreign"]),
+    st.integers(0, 15),
+    st.booleans(),
+)
+def test_a_broken_channel_is_named(kind, row, throughout):
+    raw = tidy()
+    whole = kind in ("drift", "foreign") or (throughout and kind != "rail")
+    span = slice(None) if whole else slice(45 * SFREQ, None)
+    raw[row, span] = course(kind, raw.get_data()[row, span], np.random.default_rng(row))
+    found = screen(raw)
+    assert {name: fault.kind for name, fault in found.broken.items()} == {
+        raw.ch_names[row]: kind
+    }
+    assert not found.brief and not len(found.spans)
+    assert raw.ch_names[row] in found.notes[0]
+
+
+@pytest.mark.parametrize(("kind", "stop"), [("flat", 6400), ("jump", None)])
+def test_a_brief_fault_costs_only_its_time(kind, stop):
+    raw = tidy()
+    raw[2, 6000:stop] = raw[2, 6000:stop][0] + 2e-3 if stop is None else 0.0
+    found = screen(raw)
+    assert not found.broken and found.brief[raw.ch_names[2]].kind == kind
+    assert found.skipped[0, 0] < 6000 < found.skipped[0, 1] < 6500
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "mains", "lines"), [(500, 60, (60, 180)), (128, 50, (50, 22))]
+)
+def test_hum_is_found_with_its_aliases_and_removed(sfreq, mains, lines):
+    rng, times = np.random.default_rng(0), np.arange(20 * sfreq) / sfreq
+    brain = 1e-6 * rng.standard_normal((8, len(times))).cumsum(axis=1)
+    phase = 2 * np.pi * (mains + 0.04) * times + rng.uniform(0, 6, (8, 1))
+    data = brain + 2e-4 * (np.sin(phase) + 0.2 * np.sin(3 * phase))
+    found = screen(mne.io.RawArray(data, mne.create_info(8, sfreq, "eeg")))
+    assert found.hum == lines
+    remove_hum(data, found.hum, sfreq)
+    assert np.abs(data - brain).max() < 6e-6  # at the ends too
+
+
+def test_the_view_leaves_the_recording_alone():
+    raw = tidy()
+    raw[0] = 0.0
+    raw.info["bads"] = [raw.ch_names[5]]
+    view = screened(raw)
+    assert view.info["bads"] == [raw.ch_names[5], raw.ch_names[0]]
+    assert raw.info["bads"] == [raw.ch_names[5]] and screened(view) is view
+
+
+@pytest.mark.parametrize("method", EYE_METHODS)
+@pytest.mark.parametrize("reference", [None, "average"])
+def test_a_broken_channel_is_corrected_and_never_spreads(method, reference):
+    sound, raw = small_raw(), small_raw()
+    raw["Fp1", 15_000:] = 0.262
+    if reference:  # which puts a tenth of the rail into every channel
+        raw[:10] = raw.get_data("eeg") - raw.get_data("eeg").mean(axis=0)
+    ica = make_ica(method).fit(raw)
+    ica.exclude = find_bads_gaze(ica, raw)[0]
+    assert raw.info["bads"] == ica.info["bads"] == [] and 2 <= len(ica.exclude) <= 5
+    weights = filters(ica)[ica.exclude]
+    assert np.abs(weights[:, ica.ch_names.index("Fp1")]).max() < 1e-9 * weights.max()
+    removed = raw.get_data() - mne.preprocessing.ICA.apply(ica, raw.copy()).get_data()
+    assert np.ptp(removed[:14], axis=1).max() < 1e-3
+    if not reference:
+        usual = fitted(method)
+        usual.exclude = find_bads_gaze(usual, sound)[0]
+        wanted = sound.get_data("Fp1") - usual.apply(sound.copy()).get_data("Fp1")
+        assert np.std(removed[raw.ch_names.index("Fp1")] - wanted) < 0.3 * wanted.std()
+
+
+@pytest.mark.parametrize("method", EYE_METHODS)
+def test_hum_changes_neither_fit_nor_ratios(method):
+    raw = small_raw()
+    gains = np.linspace(2e-4, 8e-4, 14)[:, None]
+    raw[:14] = raw[:14][0] + gains * np.sin(2 * np.pi * 50 * raw.times + 1e3 * gains)
+    largest = [
+        np.sort(find_bads_gaze(ica, inst)[1])[-3:]
+        for ica, inst in ((make_ica(method).fit(raw), raw), (fitted(method), small_raw()))
+    ]
+    np.testing.assert_allclose(*largest, rtol=0.15)
