@@ -36,7 +36,7 @@ def write_sidecars(result: CleanResult, opened: Opened, data: Path, root: Path) 
     """Describe the cleaned file ``data``; the task's events are copied as they are."""
     raw, source = result.raw, bids.sidecars(opened.run.path)
     for ending in source.keys() & {"events.tsv", "events.json"}:
-        shutil.copyfile(source[ending], _beside(data, ending))
+        shutil.copyfile(source[ending], _beside(data, ending, desc=""))
     channels = _channels(raw, source.get("channels.tsv"), opened.renamed)
     _write_tsv(_beside(data, "channels.tsv"), channels)
     if len(eye_events := _eye_events(raw)):
@@ -58,15 +58,19 @@ def write_sidecars(result: CleanResult, opened: Opened, data: Path, root: Path) 
     _write_json(_beside(data, ending), described)
 
 
-def write_gaze(raw: mne.io.BaseRaw, data: Path) -> None:
-    """Write a table for each eye, with a row for each sample of the file ``data``."""
-    channels = raw.info["chs"]
+def write_gaze(raw: mne.io.BaseRaw, data: Path) -> list[str]:
+    """Write a table for each eye, with a row for each sample of the file ``data``.
+
+    Returns a note if some of the tracker's channels have no place in them.
+    """
+    channels, left_over = raw.info["chs"], set(gaze_picks(raw))
     pupils = mne.pick_types(raw.info, eyetrack="pupil", exclude=[])
-    for number, (x, y) in enumerate(find_eyes(raw.info), start=1):
-        side = _SIDES.get(channels[x]["loc"][3])
+    for number, axes in enumerate(find_eyes(raw.info), start=1):
+        side = _SIDES.get(channels[axes[0]]["loc"][3])
         own = [pick for pick in pupils if _SIDES.get(channels[pick]["loc"][3]) == side]
-        names = "x_coordinate", "y_coordinate", "pupil_size"
-        picks = dict(zip(names, [x, y, *own], strict=False))
+        picks = dict(zip(("x_coordinate", "y_coordinate"), axes, strict=False))
+        picks |= {"pupil_size": own[0]} if own else {}
+        left_over -= {*picks.values()}
         columns = {"timestamp": raw.times} | {n: raw[p][0][0] for n, p in picks.items()}
         described = {
             "PhysioType": "eyetrack",
@@ -77,9 +81,11 @@ def write_gaze(raw: mne.io.BaseRaw, data: Path) -> None:
             "SampleCoordinateSystem": "gaze-on-screen",
             "timestamp": {"Units": "s"},
         } | {name: {"Units": _unit(channels[pick])} for name, pick in picks.items()}
-        eye = f"eye{number}"
-        _write_json(_beside(data, "physio.json", recording=eye), described)
-        _write_tsv(_beside(data, "physio.tsv.gz", recording=eye), pd.DataFrame(columns))
+        eye = {"recording": f"eye{number}", "desc": ""}  # BIDS allows it no desc
+        _write_json(_beside(data, "physio.json", **eye), described)
+        _write_tsv(_beside(data, "physio.tsv.gz", **eye), pd.DataFrame(columns))
+    names = [raw.ch_names[pick] for pick in sorted(left_over)]
+    return [f"{names} are bad or of no tracked eye, and were not saved."] * bool(names)
 
 
 def _beside(data: Path, ending: str, **labels: str) -> Path:

@@ -49,7 +49,7 @@ _BIDS_VERSION = "1.10.0"
 # What BIDS has no rule for.
 _IGNORED = (
     "study.tsv",
-    f"{_STATES}/",
+    _STATES,
     "*_ica.fif",
     "*_components.tsv",
     "*_report.html",
@@ -109,6 +109,7 @@ class Derivatives(Flat):
         paths = self.paths(opened.run.name)
         paths["raw"].parent.mkdir(parents=True, exist_ok=True)
         derivatives.write_sidecars(result, opened, paths["raw"], self.source)
+        notes = write_run(result, paths, opened.run.name, "drop")
         if gaze == "apart":
-            derivatives.write_gaze(result.raw, paths["raw"])
-        return write_run(result, paths, opened.run.name, "drop")
+            notes += derivatives.write_gaze(result.raw, paths["raw"])
+        return notes

@@ -110,7 +110,7 @@ def test_one_command_from_a_data_set_to_derivatives(run, root, data, tmp_path):
     assert {"EDGE boundary", "saccade"} < {*joined.annotations.description}
     eyes = pd.read_csv(out / f"{FIRST}_desc-eyes_events.tsv", sep="\t")
     assert (eyes.trial_type == "saccade").sum() > 20
-    gaze = read_gaze(out / f"{FIRST}_recording-eye1_desc-clean_physio.tsv.gz")
+    gaze = read_gaze(out / f"{FIRST}_recording-eye1_physio.tsv.gz")
     error = gaze.get_data("xpos_left") - truth.get_data("xpos_left")
     assert np.nanmedian(np.abs(error)) < 1e-3
 
@@ -120,7 +120,7 @@ def test_one_command_from_a_data_set_to_derivatives(run, root, data, tmp_path):
     events.write_text(events.read_text().replace("\t7", "\t8"))
     assert run().count("edited components applied") == 2
     assert (samples(path) - before).std() > 1e-8
-    assert (out / f"{FIRST}_desc-clean_events.tsv").read_text() == events.read_text()
+    assert (out / f"{FIRST}_events.tsv").read_text() == events.read_text()
 
 
 def test_clean_reads_sidecars_but_keeps_what_was_done_without(
