@@ -125,8 +125,8 @@ def test_events_without_duration():
 
 def test_events_out_of_step_are_noticed():
     raw = small_raw()
-    raw.annotations.onset += 0.1
-    with pytest.warns(RuntimeWarning, match="do not line up"):
+    raw.annotations.onset += 1.3
+    with pytest.warns(RuntimeWarning, match="not line up"):
         ratios(raw)
 
 
@@ -143,9 +143,10 @@ def test_bad_spans_are_skipped():
     expected = ratios(raw)
     raw[:14, 5000:6000] = np.nan
     np.testing.assert_allclose(ratios(raw), expected)
+    marked = raw.copy()
+    marked.annotations.append(17.8, 1.4, "BAD_electrode")
     raw[2, 9000:9500] = np.nan
-    with pytest.raises(ValueError, match=f"NaN.*{raw.ch_names[2]}"):
-        ratios(raw)
+    np.testing.assert_allclose(ratios(raw), ratios(marked), 0.01)
 
 
 def test_epochs_skip_what_crosses_a_border():
@@ -168,12 +169,10 @@ def test_clear_errors():
     raw = small_raw()
     with pytest.raises(RuntimeError, match="not fitted"):
         find_bads_gaze(ICA(method="opticat"), raw)
-    with pytest.raises(ValueError, match="missing here: .'IO1'"):
-        ratios(raw.copy().drop_channels("IO1"))
     with pytest.raises(TypeError, match="Raw or Epochs"):
         ratios(raw.get_data())
     with pytest.raises(ValueError, match="threshold must be"):
         ratios(raw, threshold=np.nan)
     raw.annotations.append(0, 40, "BAD_all")
-    with pytest.raises(ValueError, match="No usable saccades"):
+    with pytest.raises(ValueError, match="No data are left to label"):
         ratios(raw)

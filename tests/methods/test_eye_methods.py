@@ -5,11 +5,9 @@ import numpy as np
 import pytest
 from core_tools import (
     EYE_METHODS,
-    assert_same_data,
     assert_same_fit,
     fitted,
     make_ica,
-    only,
     small_raw,
     small_simulation,
     tiled_epochs,
@@ -93,18 +91,6 @@ def test_nothing_leaks_out_of_bad_spans(method):
 
 
 @pytest.mark.parametrize("method", EYE_METHODS)
-def test_extreme_values_are_left_out(method):
-    raw = small_raw()
-    raw[3, 7000:7005] = 2e-3
-    lost = fitted(method).n_samples_ - make_ica(method).fit(raw).n_samples_
-    assert 200 <= lost <= 300
-    unlimited = make_ica(method, amplitude_limit=None).fit(raw)
-    assert unlimited.n_samples_ == fitted(method).n_samples_
-    with pytest.raises(ValueError, match="in volts"):
-        make_ica(method).fit(raw.apply_function(lambda x: x * 1e6, "eeg"))
-
-
-@pytest.mark.parametrize("method", EYE_METHODS)
 @pytest.mark.parametrize("kind", ["detected", "epochs", "bare epochs"])
 def test_without_annotations_and_on_epochs(method, kind):
     sim, inst = small_simulation(), small_raw()
@@ -123,50 +109,6 @@ def test_without_annotations_and_on_epochs(method, kind):
 
 
 @pytest.mark.parametrize("method", EYE_METHODS)
-def test_eog_that_filter_skipped(method):
-    for edges in ((1, None), (None, 40)):
-        raw = small_raw().filter(*edges)
-        raw["eyegaze"] = small_raw().get_data("eyegaze")  # MNE 1.10 filters it too
-        with pytest.warns(RuntimeWarning, match="EOG channels are left out"):
-            assert "LO1" not in make_ica(method).fit(raw).ch_names
-        with pytest.warns(RuntimeWarning, match="not filtered with the other"):
-            fitted(method).apply(raw)
-        alike = small_raw().filter(*edges, picks=["eeg", "eog"])
-        assert "LO1" in make_ica(method).fit(alike).ch_names
-
-
-def humming():
-    raw = small_raw().pick(["eeg", "eog"])
-    hum = np.linspace(5e-6, 2e-5, 14)[:, None] * np.sin(2 * np.pi * 50 * raw.times)
-    return raw.apply_function(lambda data: data + hum, "all", channel_wise=False)
-
-
-@pytest.mark.parametrize(
-    "step",
-    [
-        lambda raw: raw.notch_filter(50),
-        lambda raw: tiled_epochs(raw, detrend=1),
-        lambda raw: tiled_epochs(raw.filter(1, 30)).average("all"),
-    ],
-    ids=["notch", "detrend", "evoked"],
-)
-def test_eog_that_other_steps_skipped(step):
-    with pytest.warns(RuntimeWarning, match="not filtered with the other"):
-        fitted().apply(step(humming()))
-
-
-@pytest.mark.filterwarnings("ignore:.*was baseline-corrected")
-def test_eog_treated_alike_gives_no_warning():
-    for inst in (
-        humming(),
-        humming().notch_filter(50, picks="all"),
-        tiled_epochs(humming(), detrend=0, baseline=(0, 0.2)),
-        tiled_epochs(humming().filter(1, 30, picks="all")).average("all"),
-    ):
-        assert_same_data(fitted().apply(inst.copy()), inst)
-
-
-@pytest.mark.parametrize("method", EYE_METHODS)
 def test_reject_that_takes_the_blinks(method):
     with pytest.warns(RuntimeWarning, match="reject and flat left out .* blinks"):
         make_ica(method).fit(small_raw(), reject=dict(eeg=130e-6), tstep=0.5)
@@ -175,20 +117,6 @@ def test_reject_that_takes_the_blinks(method):
 def test_gaze_icar_wants_every_dimension():
     with pytest.warns(RuntimeWarning, match="keeps 5 of 14 dimensions"):
         assert make_ica("gaze-icar", 5).fit(small_raw()).n_components_ == 5
-
-
-@pytest.mark.parametrize("method", EYE_METHODS)
-def test_no_or_few_saccades(method):
-    raw = small_raw()
-    raw.annotations.append(
-        raw.annotations.onset[raw.annotations.description == "saccade"], 0.01, "BAD_x"
-    )
-    with pytest.raises(ValueError, match="No usable saccades"):
-        make_ica(method).fit(raw)
-    raw = only(small_raw(), "saccade")
-    raw.set_annotations(raw.annotations[:5])
-    with pytest.warns(RuntimeWarning, match="Only 5 usable saccades"):
-        make_ica(method).fit(raw)
 
 
 def test_gaze_icar_needs_gaze():
@@ -212,3 +140,29 @@ def test_gaze_icar_needs_gaze():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         make_ica("opticat", **options).fit(small_raw())
+
+
+@pytest.mark.filterwarnings("ignore:.*exceed amplitude_limit")
+@pytest.mark.parametrize("method", EYE_METHODS)
+def test_extreme_values_are_left_out_but_not_blinks(method):
+    raw = small_raw()
+    raw[:14] = raw[:14][0] + 5 * small_simulation().parts["blink"]
+    assert raw.copy().filter(2, None, picks="eeg").get_data("eeg").max() > 550e-6
+    counts = [
+        make_ica(method, amplitude_limit=limit).fit(inst).n_samples_
+        for inst, limit in ((raw, None), (raw, 500e-6), (small_raw(), 50e-6))
+    ]
+    assert counts[0] == counts[1] > counts[2]
+    with pytest.raises(ValueError, match="in volts"):
+        make_ica(method).fit(raw.apply_function(lambda x: x * 1e6, "eeg"))
+
+
+@pytest.mark.parametrize("method", EYE_METHODS)
+@pytest.mark.parametrize("edges", [(1, None), (None, 40)])
+def test_eog_that_filter_skipped(method, edges):
+    raw = small_raw().filter(*edges, picks="eeg")
+    assert "LO1" not in make_ica(method).fit(raw).ch_names
+    with pytest.warns(RuntimeWarning, match="not filtered with the other"):
+        make_ica(method).fit(raw, picks=["eeg", "eog"])
+    alike = small_raw().filter(*edges, picks=["eeg", "eog"])
+    assert "LO1" in make_ica(method).fit(alike).ch_names

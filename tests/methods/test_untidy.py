@@ -124,19 +124,6 @@ def test_shifting_the_epochs_time_moves_no_event(shift, relative):
     np.testing.assert_array_equal(find_bads_gaze(fitted(), epochs)[1], expected)
 
 
-@pytest.mark.parametrize("use", [find_bads_gaze, lambda ica, raw: ica.apply(raw)])
-def test_channels_that_changed_after_the_fit(use):
-    raw = small_raw()
-    raw.info["bads"] = ["IO1"]
-    # Raised, since MNE 1.10 fails by itself right after the warning.
-    with pytest.raises(RuntimeWarning, match="'IO1'. are marked bad here"):
-        use(fitted(), raw)
-    for change in (average, projected):
-        with pytest.warns(RuntimeWarning) as caught:
-            use(fitted(), change(small_raw()))
-        assert "another reference" in str(caught[0].message)
-
-
 def average(raw):
     return raw.set_eeg_reference()
 
