@@ -22,7 +22,8 @@ _RECURS = 1.5  # episodes' worth of energy that make a direction a habit
 _ONE = 0.97  # the cosine from which a direction is one channel's, and not the eyes'
 _EYES_VARY = 0.03  # the share of a blink's or saccade's energy outside those axes
 _GROSS = 150.0  # times the usual step in the median channel; the eyes reach 40
-_LEFT_OVER = 0.1  # of the excess energy, if a few channels are to blame for it
+_LEFT_OVER = 0.1  # of an episode's energy, if a few channels are to blame for it
+_NEAR = 1.5  # times the usual energy, which counts as nothing left over
 _MOST_BLAMED = 3
 
 
@@ -59,7 +60,7 @@ def find_episodes(steps: np.ndarray, background: Background) -> Episodes:
     found = Episodes(np.zeros(len(total), bool), np.zeros(steps.shape, bool))
     for start, stop in spans:
         blamed = _blame(white[:, start:stop], channels, rank)
-        if blamed and not gross[start:stop].any():
+        if blamed:
             found.jumps[blamed, start:stop] = True
         else:
             found.movement[start:stop] = True
@@ -85,7 +86,7 @@ def _habits(white: np.ndarray, unusual: np.ndarray) -> np.ndarray:
 def _blame(white: np.ndarray, channels: np.ndarray, rank: int) -> list[int]:
     """Return the few channels that explain an episode; none if it takes more."""
     usual = rank * white.shape[1]
-    enough = max(usual + _LEFT_OVER * ((white**2).sum() - usual), 1.5 * usual)
+    enough = np.clip(_LEFT_OVER * (white**2).sum(), _NEAR * usual, _STARTS * usual)
     blamed: list[int] = []
     rest = white
     while len(blamed) < min(_MOST_BLAMED, max(rank // 6, 1)):

@@ -8,6 +8,7 @@ from mne.utils import logger
 from scipy.ndimage import binary_dilation
 
 from .._utils import timeline
+from .._utils.checks import scale_types
 from .._utils.spans import gaps
 from .background import learn_background
 from .bins import Bins, read_bins
@@ -42,9 +43,7 @@ def screen(inst: timeline.Inst) -> Screening:
     picks = mne.pick_types(inst.info, meg=True, eeg=True, eog=True, ref_meg=False)
     if not len(picks) or not len((bins := read_bins(inst, picks)).spans):
         return Screening(sfreq=inst.info["sfreq"])
-    types = np.array(inst.info.get_channel_types(picks))
-    types[types == "eog"] = "eeg"
-    search = _Search(bins, types)
+    search = _Search(bins, scale_types(inst.info, picks))
     search.find_extremes()
     while search.find_unusual():
         pass

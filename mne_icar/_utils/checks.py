@@ -70,3 +70,10 @@ def fitted_picks(ica: mne.preprocessing.ICA, info: mne.Info) -> np.ndarray:
             "epochs.average(picks='all')), or fit again without them."
         )
     return np.array([info["ch_names"].index(name) for name in ica.ch_names])
+
+
+def scale_types(info: mne.Info, picks: np.ndarray | None = None) -> np.ndarray:
+    """Return the channels' types, with the EOG as EEG, whose scale it shares."""
+    types = np.array(info.get_channel_types(picks))
+    types[types == "eog"] = "eeg"
+    return types

@@ -16,14 +16,21 @@ from scipy.linalg import block_diag
 
 from .._screen.findings import findings
 from .._utils import timeline
+from .._utils.checks import scale_types
 from .._utils.mne_compat import drop_projectors, ica_info
 from .._utils.spans import spans_to_mask
+from ..gaze._events import Descriptions, eye_events
 from . import _training
+from ._eye_training import SPIKE_WINDOW, spike_group, spike_saccades
 from ._training import FitInput
-from ._whiten import Solution, moments
+from ._whiten import Solution, moments, transform
 
 _MAP_HIGH_PASS = 2.0  # Hz; below it, a drifting channel says nothing about its map
 _SAMPLES_PER_SOURCE = 20  # the fewest sound samples for a regression
+_MOST_SAMPLES = 50_000  # more would only cost time and memory
+# Of a channel's variance. An average reference or a bridge leaves it none of its own,
+# which could not be inverted.
+_LEAST_OWN = 1e-4
 _CANCELS = 1e-3  # of the channels' spread: what rounding leaves of a zero mean
 
 
@@ -47,7 +54,10 @@ def around_broken(fit: Callable[..., Solution]) -> Callable[..., Solution]:
             n_components=max(count - broken.sum(), 2) if type(count) is int else count,
             recentred=_averaged(inputs)[~broken],
         )
-        return _extend(fit(sound, **options), inputs, sound, broken)
+        solution = fit(sound, **options)
+        filters = solution.unmixing @ solution.whitening.matrix
+        found = _regress(inputs, sound, filters, broken, options.get("descriptions"))
+        return _extend(solution, inputs.info, broken, *found)
 
     return wrapper
 
@@ -62,18 +72,27 @@ def _averaged(inputs: FitInput) -> np.ndarray:
 
 
 def _extend(
-    solution: Solution, inputs: FitInput, sound: FitInput, broken: np.ndarray
+    solution: Solution,
+    info: mne.Info,
+    broken: np.ndarray,
+    maps: np.ndarray,
+    sizes: np.ndarray,
 ) -> Solution:
     """Add the broken channels to a solution for the sound ones."""
     old, count = solution.whitening, len(solution.unmixing)
-    maps, sizes = _regress(inputs, sound, solution.unmixing @ old.matrix, broken)
     live = sizes > 0
-    scale = np.where(live, np.maximum(sizes, np.abs(maps).max(axis=1)), 1.0)
+    scale = np.where(live, sizes, 1.0)
     back = np.argsort(np.r_[np.flatnonzero(~broken), np.flatnonzero(broken)])
     # The components come first among the principal axes, and dead channels last.
     own = len(old.components) + np.arange(len(live))
     axes = np.r_[:count, own[live], count : len(old.components), own[~live]]
     if old.pre_whitener.shape[1] == 1:
+        # One scale for each type, or the maps would peak at the broken channels.
+        types = scale_types(info)
+        known = dict(zip(types[~broken], old.pre_whitener[:, 0], strict=True))
+        scale = np.array(
+            [known.get(*pair) for pair in zip(types[broken], scale, strict=True)]
+        )
         pre_whitener = np.r_[old.pre_whitener, scale[:, None]][back]
     else:
         pre_whitener = block_diag(old.pre_whitener, np.diag(1 / scale))[back][:, back]
@@ -91,15 +110,20 @@ def _extend(
 
 
 def _regress(
-    inputs: FitInput, sound: FitInput, filters: np.ndarray, broken: np.ndarray
+    inputs: FitInput,
+    sound: FitInput,
+    filters: np.ndarray,
+    broken: np.ndarray,
+    descriptions: Descriptions,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the broken channels' weights in each map, and the size of the rest."""
-    usable = _training.usable_with_blinks(inputs, None)
-    others = _training.high_passed(sound, usable, _MAP_HIGH_PASS, None)
+    usable = _training.usable_with_blinks(inputs, descriptions)
+    events = eye_events(inputs.inst, descriptions)
+    offsets = timeline.to_samples(SPIKE_WINDOW, inputs.info["sfreq"])
+    data = _training.high_passed(sound, usable, _MAP_HIGH_PASS, None)
+    sources = transform(inputs, filters, data, np.zeros(len(data)))
     maps, sizes = np.zeros((broken.sum(), len(filters))), np.zeros(broken.sum())
-    # About 100 samples a second: more would only cost time and memory.
-    step = max(int(inputs.info["sfreq"] / 100), 1)
-    enough = _SAMPLES_PER_SOURCE * len(filters) * step
+    enough = _SAMPLES_PER_SOURCE * len(filters)
     for number, row in enumerate(np.flatnonzero(broken)):
         kind, spans = findings(inputs.inst).broken[inputs.info["ch_names"][row]]
         mask = usable & ~spans_to_mask(spans, len(usable))
@@ -107,15 +131,20 @@ def _regress(
             mask = usable
         if mask.sum() < enough:
             continue
-        alone = replace(
-            inputs, picks=inputs.picks[[row]], info=mne.pick_info(inputs.info, [row])
-        )
+        info = mne.pick_info(inputs.info, [row])
+        alone = replace(inputs, picks=inputs.picks[[row]], info=info)
         own = _training.high_passed(alone, mask, _MAP_HIGH_PASS, None)
-        index = np.flatnonzero(mask)[::step]
-        both = np.r_[filters.astype(np.float32) @ others[:, index], own[:, index]]
-        cov = moments(inputs, [(both, 1.0)])[1]
+        index = np.flatnonzero(mask)[:: 1 + mask.sum() // _MOST_SAMPLES]
+        groups = [(np.r_[sources[:, index], own[:, index]], 1.0)]
+        # Without the spikes weighed up, brain signal would decide their components' maps.
+        if len(rows := spike_saccades(inputs, events, mask, offsets)):
+            (top, weight), (last, _) = (
+                spike_group(part, events.saccades[rows, 0], offsets, mask.sum())
+                for part in (sources, own)
+            )
+            groups.append((np.r_[top, last], weight * len(index) / mask.sum()))
+        cov = moments(inputs, groups)[1]
         maps[number] = np.linalg.lstsq(cov[:-1, :-1], cov[:-1, -1], rcond=None)[0]
-        # An average reference or a bridge leaves nothing, which cannot be inverted.
         rest = cov[-1, -1] - maps[number] @ cov[:-1, -1]
-        sizes[number] = np.sqrt(max(rest, 1e-4 * cov[-1, -1]))
+        sizes[number] = np.sqrt(max(rest, _LEAST_OWN * cov[-1, -1]))
     return maps, sizes

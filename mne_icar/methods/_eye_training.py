@@ -18,6 +18,10 @@ Limit: TypeAlias = float | Mapping[str, float] | None
 _SMEAR = 0.25
 # The average of fewer spikes is as much noise as spike.
 FEW_SACCADES = 20
+# The paper's saccades, about three a second, weigh 11-fold. Far beyond that, the fit
+# follows the noise in a few snippets, and brain components seem to be saccadic.
+_HEAVIEST = 40.0
+SPIKE_WINDOW = (-0.02, 0.01)  # seconds around saccade onset (Dimigen, 2020)
 _SUSPECT, _HOPELESS = 0.25, 0.9  # shares of the data beyond the amplitude limit
 
 
@@ -112,3 +116,14 @@ def spike_saccades(
         logger.info(f"    {len(rows)} usable saccades are too few to learn the spike")
         return rows[:0]
     return rows
+
+
+def spike_group(
+    data: np.ndarray, onsets: np.ndarray, offsets: np.ndarray, n_samples: int
+) -> tuple[np.ndarray, float]:
+    """Return the mean-centred spikes, and the weight at which they equal the rest."""
+    # Never decimated: the spike lasts only a few samples.
+    snippets = data[:, onsets[:, None] + np.arange(*offsets)]
+    snippets -= snippets.mean(axis=2, keepdims=True)
+    snippets = np.ascontiguousarray(snippets.reshape(len(data), -1))
+    return snippets, min(n_samples / snippets.shape[1], _HEAVIEST)

@@ -12,10 +12,6 @@ from ._broken import around_broken
 from ._separation import check_solver, separate
 from ._whiten import Solution
 
-# The paper's saccades, about three a second, weigh 11-fold. Far beyond that, the fit
-# follows the noise in a few snippets, and brain components seem to be saccadic.
-_HEAVIEST = 40.0
-
 
 @around_broken
 def fit(
@@ -23,7 +19,7 @@ def fit(
     *,
     l_freq: float | None = 2.0,
     h_freq: float | None = None,
-    spike_window: tuple[float, float] = (-0.02, 0.01),
+    spike_window: tuple[float, float] = _eye_training.SPIKE_WINDOW,
     proportion: float = 1.0,
     amplitude_limit: _eye_training.Limit = 500e-6,
     descriptions: Descriptions = None,
@@ -51,11 +47,10 @@ def fit(
     rows = _eye_training.spike_saccades(inputs, events, selection.mask, offsets)
     rows = rows if proportion else rows[:0]
     if len(rows):
-        # Never decimated: the spike lasts only a few samples.
-        snippets = data[:, events.saccades[rows, :1] + np.arange(*offsets)]
-        snippets -= snippets.mean(axis=2, keepdims=True)
-        snippets = np.ascontiguousarray(snippets.reshape(len(data), -1))
-        weight = proportion * min(len(selection.index) / snippets.shape[1], _HEAVIEST)
+        snippets, weight = _eye_training.spike_group(
+            data, events.saccades[rows, 0], offsets, len(selection.index)
+        )
+        weight *= proportion
         logger.info(
             f"    Weighting the spikes of {len(rows)} saccades {weight:.1f}-fold"
         )

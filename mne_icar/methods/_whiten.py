@@ -9,9 +9,16 @@ import numpy as np
 from mne.utils import logger, warn
 
 from .._utils import timeline
+from .._utils.checks import scale_types
 from .._utils.mne_compat import active_projector, drop_projectors
 from ..solvers._threads import total
 from ._training import FitInput
+
+_FLOAT32 = 1e-7  # its precision: anything smaller in the training data is rounding
+_ROUNDING = 1e-12  # the same for a variance, of the largest eigenvalue
+# A file's 16 or 32 bits refill lost dimensions with noise, which shows as a fall by
+# the first factor to under the second share of the largest eigenvalue.
+_CLIFF, _FOOT = 0.01, 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,9 +71,8 @@ def estimate_rank(cov: np.ndarray, alive: np.ndarray) -> int:
     scale = np.sqrt(np.diag(cov)[alive])
     values = np.linalg.eigvalsh(cov[np.ix_(alive, alive)] / np.outer(scale, scale))
     values = values[::-1] / values[-1]
-    values = values[values > 1e-12]
-    # A file's 16 or 32 bits refill lost dimensions with noise, far under a cliff.
-    cliffs = (values[1:] < 0.01 * values[:-1]) & (values[1:] < 1e-6)
+    values = values[values > _ROUNDING]
+    cliffs = (values[1:] < _CLIFF * values[:-1]) & (values[1:] < _FOOT)
     cliffs[: max(len(scale) // 8, 1)] = False
     return int(cliffs.argmax()) + 1 if cliffs.any() else len(values)
 
@@ -81,10 +87,10 @@ def fit_whitening(
             f"Too little data: {n_samples} samples for {len(cov)} channels. Use a "
             "longer recording, reject less, or lower decim."
         )
-    types, power = np.array(info.get_channel_types()), np.diag(cov).clip(0)
-    types[types == "eog"] = "eeg"  # one scale: ICLabel ignores the pre-whitener
+    # One scale for EEG and EOG, since ICLabel ignores the pre-whitener.
+    types, power = scale_types(info), np.diag(cov).clip(0)
     scales = np.sqrt([power[types == kind].mean() for kind in types])
-    alive = np.sqrt(power) > 1e-7 * scales
+    alive = np.sqrt(power) > _FLOAT32 * scales
     if not alive.any():
         raise ValueError("Every channel is flat, so there is nothing to decompose.")
     if not alive.all():
@@ -96,7 +102,7 @@ def fit_whitening(
     # MNE projects again when it applies an ICA. That would change the data if the
     # projectors were made for other channels than the picked ones.
     removed = (np.eye(len(cov)) - active_projector(info)) / scales[:, None]
-    if np.trace(removed @ cov @ removed.T) > 1e-7 * len(cov):
+    if np.trace(removed @ cov @ removed.T) > _FLOAT32 * len(cov):
         drop_projectors(info)
     if inputs.noise_cov is None:
         pre_whitener, scaling = scales[:, None], np.diag(1 / scales)

@@ -40,18 +40,6 @@ def test_a_few_events_decide_only_under_the_published_rule():
     assert "few events" in decide(ica, raw, 1.1, 3.0, None).spared[brain]
 
 
-@pytest.mark.parametrize("method", EYE_METHODS)
-@pytest.mark.parametrize("count", [0, 5])
-def test_few_saccades_or_none(method, count):
-    raw = only(small_raw(), "saccade", "blink")
-    saccades = raw.annotations[raw.annotations.description == "saccade"]
-    raw.annotations.append(saccades.onset[count:], 0.01, "BAD_x")
-    ica = make_ica(method).fit(raw)
-    ica.exclude, ratios = find_bads_gaze(ica, raw)
-    assert ica.n_spikes_ == 0 and np.isnan(ratios).all() == (count == 0)
-    assert small_simulation().score(ica)["ocular_left"] < 0.6
-
-
 def without(sim, *eyes):
     data = sum(sim.parts[name] for name in ("brain", "muscle", "noise", *eyes))
     return mne.io.RawArray(data, sim.raw.copy().pick(sim.ch_names).info)
@@ -86,3 +74,18 @@ def test_epochs_too_short_for_a_whole_fixation():
     flagged, ratios = find_bads_gaze(ica, epochs)
     assert np.isfinite(ratios).all()
     assert set(flagged) == set(find_bads_gaze(ica, raw)[0])
+
+
+@pytest.mark.parametrize("method", EYE_METHODS)
+@pytest.mark.parametrize("count", [0, 5])
+def test_blinks_go_with_few_saccades_or_none(method, count):
+    sim, raw = small_simulation(), only(small_raw(), "saccade")
+    raw[:14] = without(sim, "blink").get_data()
+    raw["eyegaze"] = 0 * raw.get_data("eyegaze") + 1e-4 * np.sin(raw.times)
+    raw.set_annotations(raw.annotations[:count])
+    ica = make_ica(method).fit(raw)
+    ica.exclude, _ = find_bads_gaze(ica, raw)
+    assert ica.n_spikes_ == 0 and 1 <= len(ica.exclude) <= 2
+    removed = raw.get_data("eeg") - ica.apply(raw.copy()).get_data("eeg")
+    blinks = sim.parts["blink"][:10]
+    assert np.sum(removed * blinks) / np.sum(blinks**2) == pytest.approx(1, abs=0.1)

@@ -8,7 +8,7 @@ import re
 from importlib import import_module
 
 import mne_icar
-from mne_icar import cli, simulation
+from mne_icar import cli
 
 MODULES = ("", ".ica", ".evaluate", ".references", ".stats", ".viz", ".simulation")
 METHODS = ("opticat", "gaze-icar", "icar", "fast-infomax")
@@ -62,12 +62,9 @@ def surface():
             if inspect.isclass(value):
                 classes.add(value)
                 found[key] = found[key] if name == "ICA" else {}  # results
-    for function in (mne_icar.clean, mne_icar.sync_gaze):
-        returned = inspect.signature(function, eval_str=True).return_annotation
-        for cls in getattr(returned, "__args__", [returned]):
-            if inspect.isclass(cls) and cls.__module__.startswith("mne_icar"):
-                classes.add(cls)
-    for cls in classes | {simulation.Simulation}:
+    classes.add(inspect.unwrap(mne_icar.clean).__globals__["CleanResult"])
+    classes.add(inspect.unwrap(mne_icar.sync_gaze).__globals__["SyncReport"])
+    for cls in classes:
         found |= {f"{cls.__name__}.{k}": v for k, v in members(cls).items()}
     for method in METHODS:
         options = arguments(mne_icar.ica._METHODS[method].fit)

@@ -141,15 +141,17 @@ def test_the_view_leaves_the_recording_alone():
 def test_a_broken_channel_is_corrected_and_never_spreads(method, reference):
     sound, raw = small_raw(), small_raw()
     raw["Fp1", 15_000:] = 0.262
-    if reference:  # which puts a tenth of the rail into every channel
-        raw[:10] = raw.get_data("eeg") - raw.get_data("eeg").mean(axis=0)
+    if reference:  # which puts a tenth of the fault into every channel
+        drift = 1e-2 * waves(np.random.default_rng(0), 1, raw.n_times, 0.05, 0.3, 500)
+        raw["Fp1"] = sound.get_data("Fp1") + drift
+        raw.pick(["eeg", "eyegaze"]).set_eeg_reference()
     ica = make_ica(method).fit(raw)
     ica.exclude = find_bads_gaze(ica, raw)[0]
     assert raw.info["bads"] == ica.info["bads"] == [] and 2 <= len(ica.exclude) <= 5
     weights = filters(ica)[ica.exclude]
     assert np.abs(weights[:, ica.ch_names.index("Fp1")]).max() < 1e-9 * weights.max()
     removed = raw.get_data() - mne.preprocessing.ICA.apply(ica, raw.copy()).get_data()
-    assert np.ptp(removed[:14], axis=1).max() < 1e-3
+    assert np.ptp(removed[: len(ica.ch_names)], axis=1).max() < 1e-3
     if not reference:
         usual = fitted(method)
         usual.exclude = find_bads_gaze(usual, sound)[0]
@@ -164,6 +166,9 @@ def test_hum_changes_neither_fit_nor_ratios(method):
     raw[:14] = raw[:14][0] + gains * np.sin(2 * np.pi * 50 * raw.times + 1e3 * gains)
     largest = [
         np.sort(find_bads_gaze(ica, inst)[1])[-3:]
-        for ica, inst in ((make_ica(method).fit(raw), raw), (fitted(method), small_raw()))
+        for ica, inst in (
+            (make_ica(method).fit(raw), raw),
+            (fitted(method), small_raw()),
+        )
     ]
     np.testing.assert_allclose(*largest, rtol=0.15)
