@@ -21,13 +21,21 @@ from ._filters import (
     whitened_size,
     whitener,
 )
-from ._sensors import Sensors
+from ._sensors import MANY_CHANNELS, Sensors
 
 MARGINS = (-0.03, 0.05)  # seconds that the lid moves beyond the foot of the wave
-_RATE = 100.0  # Hz; the lid takes about 100 ms to close
-_BLINK_WIDTH = (0.06, 0.5)  # at half height
-_BLINK_HEIGHT = 8.0  # in standard deviations of the background
-_BLINK_SHARE = 0.3  # of this person's large blinks
+_RATE = 100.0  # Hz; enough for the lid
+_CLOSING, _OPENING = 0.1, 0.25  # seconds that the lid takes at most, beyond half height
+_REFRACTORY = 0.15  # seconds; no one blinks again sooner
+_BLINK_WIDTH = (0.06, 0.5)  # seconds at half height, from a flicker to a sleepy lid
+# In standard deviations of the background. Blinks reach 20 to 60 at the forehead, in
+# real and simulated EEG; without any, noise reaches 11 once in a few minutes.
+_BLINK_HEIGHT, _CONVINCING = 8.0, 14.0
+_BLINK_SHARE = 0.3  # of this person's large blinks; less is a twitch of the lid
+_FEWEST_BLINKS = 3  # a minute, with open eyes: so many of the largest are blinks
+_POINTED = 0.65  # a blink's width at 80% of its height over that at 30%; a box has 1
+_SLOWER_THAN_SACCADE = 0.03  # seconds from 80% to 30%
+_TAILS = (0.3, 99.7)  # percentiles; the peaks of a few blinks a minute fill such a tail
 
 
 def detect_blinks(inst: timeline.Inst, runs: np.ndarray) -> np.ndarray:
@@ -61,7 +69,7 @@ def find_blinks(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.nd
     """Return ``[start, peak, stop]`` of the blinks, which point upward in the trace."""
     level = np.cumsum(velocity, dtype=float)
     noise = robust_sd(_transients(level, usable, sfreq)[usable])
-    peaks = find_peaks(level, distance=max(1, 0.15 * sfreq))[0]
+    peaks = find_peaks(level, distance=max(1, _REFRACTORY * sfreq), plateau_size=(1, sfreq / 2))[0]
     prominence = peak_prominences(level, peaks, wlen=int(sfreq))
     high = prominence[0] > _BLINK_HEIGHT * noise
     peaks, prominence = peaks[high], tuple(part[high] for part in prominence)
@@ -70,13 +78,15 @@ def find_blinks(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.nd
     )
     keep = (half[0] > _BLINK_WIDTH[0] * sfreq) & (half[0] < _BLINK_WIDTH[1] * sfreq)
     # A glance up and back is flat on top, and ends faster than a lid can open.
-    keep &= (top[0] < 0.65 * low[0]) | (low[3] - top[3] > 0.03 * sfreq)
+    keep &= (top[0] < _POINTED * low[0]) | (low[3] - top[3] > _SLOWER_THAN_SACCADE * sfreq)
     if keep.any():
-        count = max(3, round(3 * usable.sum() / sfreq / 60))
+        count = round(_FEWEST_BLINKS * max(1, usable.sum() / sfreq / 60))
         large = np.median(np.sort(prominence[0][keep])[-count:])
         keep &= prominence[0] > _BLINK_SHARE * large
-    start = np.maximum(foot[2], half[2] - 0.1 * sfreq) - 0.03 * sfreq
-    stop = np.minimum(foot[3], half[3] + 0.25 * sfreq) + 0.05 * sfreq
+        if keep.sum() < count:
+            keep &= prominence[0] > _CONVINCING * noise
+    start = np.maximum(foot[2], half[2] - _CLOSING * sfreq) + MARGINS[0] * sfreq
+    stop = np.minimum(foot[3], half[3] + _OPENING * sfreq) + MARGINS[1] * sfreq
     return np.c_[start, peaks, stop][keep].astype(np.int64).clip(0, len(level))
 
 
@@ -91,12 +101,12 @@ def learn_blinks(
         ]
     )
     # Blinks go one way only. The median of three derivations ignores a loose electrode.
-    skew = np.percentile(slow[:, usable], [0.3, 99.7], axis=1).sum(axis=0)
-    best = np.argsort(-np.abs(skew))[: 3 if len(velocity) >= 8 else 1]
+    skew = np.percentile(slow[:, usable], _TAILS, axis=1).sum(axis=0)
+    best = np.argsort(-np.abs(skew))[: 3 if len(velocity) >= MANY_CHANNELS else 1]
     seed = np.median(slow[best] * np.sign(skew[best, None]), axis=0)
     trace = np.diff(seed, prepend=seed[0])
 
-    rise = convolve1d(velocity, np.ones(round(0.1 * sfreq)), origin=0, mode="constant")
+    rise = convolve1d(velocity, np.ones(round(_CLOSING * sfreq)), mode="constant")
     level = np.cumsum(velocity, axis=1)
     weights = np.zeros(len(velocity))
     for _ in range(2):

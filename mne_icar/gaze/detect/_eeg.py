@@ -24,7 +24,7 @@ from ._detected import Events
 from ._filters import cut_jumps, robust_sd, smooth, thinned, whitened_size, whitener
 from ._sensors import GUARD, Sensors
 from ._spike import SpikeFilter, learn_spike
-from ._steps import find_steps, learn_steps, step_score
+from ._steps import find_steps, learn_steps, stands_alone, step_score
 
 THRESHOLD = 5.0  # in standard deviations of the background
 _TOGETHER = 0.65  # a spike and a step at once each need only this share of it
@@ -114,7 +114,12 @@ def _saccades(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the saccades and their steps, NaN where none shows."""
     score = step_score(velocity, usable, sfreq)
-    steps = find_steps(velocity, score, sfreq, threshold).spans
+    steps, peaks = find_steps(velocity, score, sfreq, threshold)
+    height = np.minimum(score[peaks], stands_alone(velocity, peaks, sfreq))
+    steps = steps[height > _TOGETHER * threshold]
+    # Filters that were fitted to mere noise lift some of it just over the threshold.
+    if not spikes.any() and not (height > _CONVINCING * threshold).any():
+        steps = steps[:0]
     onsets = find_peaks(spikes, _TOGETHER * threshold, distance=_REFRACTORY * sfreq)[0]
     after = score.take(onsets[:, None] + np.arange(round(_RISE * sfreq)), mode="clip")
     stepping = after.max(axis=1) > _TOGETHER * threshold
@@ -133,7 +138,4 @@ def _saccades(
     around = spans + [-guard, guard]  # the level at onset is the spike's peak
     moves = np.array([reduce_spans(np.add, axis, around) for axis in velocity])
     clear = reduce_spans(np.maximum, score, spans) > threshold
-    # Filters that were fitted to mere noise lift some of it just over the threshold.
-    size = reduce_spans(np.maximum, np.maximum(score, spikes), spans)
-    count = len(spans) if (size > _CONVINCING * threshold).any() else 0
-    return spans[:count], np.where(clear, moves, np.nan)[:, :count]
+    return spans, np.where(clear, moves, np.nan)

@@ -1,41 +1,14 @@
 """Filters in space and time, and noise levels, that the detectors share."""
 
-from functools import lru_cache
-
 import numpy as np
-from scipy.linalg import orth
 from scipy.ndimage import convolve1d, median_filter
 
 MAD_TO_SD = 1.4826  # for a normal distribution
-_HUM_BLOCK = 1.0  # seconds; the mains wander by under 0.1 Hz, so its phase holds
-_HUM_LOWEST = 2.0  # Hz; a slower alias is no different from drift
 _GLITCH = 4  # times the usual size: beyond it, a sample's weight stops growing
 _RANK_TOLERANCE = 1e-9  # in power; float32 leaves about 1e-14 in an empty dimension
 _WHITE_FLOOR = 0.05  # of the median power, so that a faint dimension cannot dominate
 _MEDIAN_RATE = 125  # Hz; a running median changes slowly, and costs by the sample
 _JUMP = 5  # standard deviations of the whitened size, which has 1 / sqrt(rank)
-
-
-def remove_hum(
-    traces: np.ndarray, stretches: np.ndarray, hum: tuple[float, ...], sfreq: float
-) -> None:
-    """Subtract sines of slowly changing size and phase from each stretch, in place."""
-    for start, stop in stretches.tolist() if hum else ():
-        count = max(1, round((stop - start) / sfreq / _HUM_BLOCK))
-        for block in np.array_split(traces[:, start:stop], count, axis=1):
-            basis = _hum_basis(block.shape[1], hum, sfreq)
-            # Where nothing was recorded, there was no hum either.
-            block -= (block @ basis) @ basis.T * block.any(axis=0)
-
-
-@lru_cache(maxsize=32)
-def _hum_basis(length: int, hum: tuple[float, ...], sfreq: float) -> np.ndarray:
-    aliases = np.abs((np.array(hum) + sfreq / 2) % sfreq - sfreq / 2)
-    phases = 2 * np.pi * np.outer(np.arange(length) / sfreq, aliases)
-    phases = phases[:, aliases > _HUM_LOWEST]
-    waves = np.c_[np.cos(phases), np.sin(phases)]
-    waves = np.c_[waves, waves * np.linspace(-1, 1, length)[:, None]]
-    return (orth(waves, 1e-6) if waves.size else waves).astype(np.float32)
 
 
 def whitened_size(white: np.ndarray, differences: np.ndarray) -> np.ndarray:

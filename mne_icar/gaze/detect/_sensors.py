@@ -9,10 +9,11 @@ import mne
 import numpy as np
 
 from ..._screen.findings import findings
+from ..._screen.hum import remove_hum
 from ..._utils import timeline
 from ..._utils.head import positions
 from ..._utils.spans import gaps, intersect, mask_to_spans, spans_to_mask
-from ._filters import cut_jumps, remove_hum, whitened_size
+from ._filters import cut_jumps, whitened_size
 
 GUARD = 0.03  # seconds; no filter that finds saccades reaches further from a break
 _EOG_NAME = re.compile(r".*eog|(io|lo|so)[12z]?$", re.IGNORECASE)
@@ -21,7 +22,7 @@ _MAX_CHANNELS = 64  # more add little but time
 _RATE = 500.0  # Hz; enough for the spike, which lasts about 15 ms
 _PIECES, _PIECE = 24, 10.0  # the excerpt: four minutes hold hundreds of saccades
 _FRONTAL = {"eeg": 0.055, "meg": 0.080}  # metres behind the foremost sensor
-_ENOUGH_FOR_AVERAGE = 8  # fewer channels would share their eye signal through it
+MANY_CHANNELS = 8  # of fewer, an average or a median is mostly the eyes
 _NOISY = 5  # times the usual noise: such a channel is kept out of the reference
 _FEW_EEG = 16  # with fewer electrodes, the magnetometers see the eyes better
 # A generic frontal field, in metres: it halves every 3 cm behind the forehead,
@@ -79,19 +80,20 @@ class Sensors:
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Yield the channels' differences over a span, in small pieces."""
+        hum = findings(self.inst).hum
         for first, last in timeline.chunks(start, stop, len(self.picks) * self.factor):
             before = max(first - 1, 0)
             data = timeline.read(
                 self.inst, self.picks, before * self.factor, last * self.factor
             )
+            known = intersect(self._stretches, np.array([[first, last]]))
             steps = np.zeros((len(data), last - first), np.float32)
             with np.errstate(invalid="ignore", over="ignore"):
-                data = self.averaged(data)
-                steps[:, before + 1 - first :] = np.diff(data)
+                for span in (known - before + [-1, 0]) * self.factor if hum else ():
+                    remove_hum(data[:, slice(*span)], hum, self.inst.info["sfreq"])
+                steps[:, before + 1 - first :] = np.diff(self.averaged(data))
             steps[~np.isfinite(steps)] = 0
-            known = intersect(self._stretches, np.array([[first, last]])) - first
-            steps[:, ~spans_to_mask(known, last - first)] = 0
-            remove_hum(steps, known, findings(self.inst).hum, self.sfreq)
+            steps[:, ~spans_to_mask(known - first, last - first)] = 0
             yield steps
 
     def filtered(
@@ -156,7 +158,7 @@ class Sensors:
             usual = np.median(noise[rows])
             sound = rows[noise[rows] < _NOISY * usual]
             # Undo whichever reference the EEG has.
-            if kind == "eeg" and len(sound) >= _ENOUGH_FOR_AVERAGE:
+            if kind == "eeg" and len(sound) >= MANY_CHANNELS:
                 matrix[np.ix_(rows, sound)] -= 1 / len(sound)
             matrix[rows] /= np.maximum(
                 usual, noise[rows, None] ** 2 / (_NOISY**2 * usual)

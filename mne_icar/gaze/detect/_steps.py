@@ -6,10 +6,12 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from ..._utils.spans import spans_to_mask
-from ._filters import best_filters, local_sd, thinned
+from ._filters import best_filters, local_sd, robust_sd, thinned
 
 _STEP_DURATION = (0.025, 0.15)
 _STEP_THRESHOLDS = (3, 3, 3.5, 3.5, 4, 4)  # lenient while the filters are still poor
+_LASTING = 0.6  # the share of a step that is still there 50 ms later
+_SURROUNDINGS = (0.03, 0.15)  # seconds from a peak; bursts last about 300 ms
 _BLUR = 0.021  # the width of `smooth` at half height
 
 
@@ -26,6 +28,18 @@ def step_score(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.nda
     for axis in velocity:
         score += (axis / local_sd(axis, usable, 2.0, sfreq)) ** 2
     return np.sqrt(score) * usable
+
+
+def stands_alone(velocity: np.ndarray, peaks: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return each peak's speed over the noise just around it, in its own direction.
+
+    A burst of muscle or alpha is too brief to raise the noise of `step_score`.
+    """
+    near, far = np.round(np.multiply(_SURROUNDINGS, sfreq)).astype(int)
+    lags = np.r_[-far:-near, near:far]
+    around = velocity.take(peaks[:, None] + lags, 1, mode="clip")
+    along = np.einsum("anl,an->nl", around, velocity[:, peaks])
+    return (velocity[:, peaks] ** 2).sum(axis=0) / (robust_sd(along) + 1e-30)
 
 
 def find_steps(
@@ -51,7 +65,7 @@ def find_steps(
     # A brain rhythm or a muscle twitch is soon back where it began.
     level = np.cumsum(along - drift, axis=1)
     lasting = np.median(level[:, reach:], axis=1) - np.median(level[:, :reach], axis=1)
-    keep = (lasting > 0.6 * width) & (width < _STEP_DURATION[1] * sfreq)
+    keep = (lasting > _LASTING * width) & (width < _STEP_DURATION[1] * sfreq)
     # A saccade's velocity is above half its peak for about 60% of its duration.
     duration = np.sqrt((width**2 - (_BLUR * sfreq) ** 2).clip(0)) / 0.6
     duration = duration.clip(*np.multiply(_STEP_DURATION, sfreq))
