@@ -11,6 +11,7 @@ from ..._utils.spans import (
     cover,
     enclosing,
     gaps,
+    mask_to_spans,
     overlaps,
     reduce_spans,
     spans_to_mask,
@@ -20,7 +21,7 @@ from ..._utils.spans import (
 )
 from .._conventions import with_lids
 from ._detected import Events
-from ._filters import running_median
+from ._filters import MAD_TO_SD, running_median
 from ._kinematics import mean_steps, measure, split_losses
 
 THRESHOLD = 6.0  # for a saccade's peak, in standard deviations of the velocity noise
@@ -29,14 +30,23 @@ _PEAK_SHARE = 0.07  # and above this share of its own peak
 _SMOOTHING = 0.008  # shorter than the shortest saccade
 _CONTRAST = 40  # smooth more until saccades are this much faster than fixations
 _LASTING = 0.2  # the share of a saccade that must outlast its oscillation
-_MIN_DURATION = 0.010
-_MAX_DURATION = 0.250
-_PURSUIT = 0.250  # over twice a large saccade, so that the median ignores it
+_MIN_DURATION = 0.010  # seconds, like all times here: that of a microsaccade
+_MAX_DURATION = 0.400  # a shift of 90 degrees with the head free
+_PURSUIT = 0.250  # over twice a saccade of 30 degrees, so that the median ignores it
+_FASTEST = 99.9  # the percentile of speed that saccades' peaks reach, about 500 deg/s
+_FAST_SHARE, _PEAKED = 0.1, 3  # pursuit seldom passes this share, and never this far
 _NOISE = 1.0  # several fixations
 _OSCILLATION = 0.040  # the eye wobbles for this long after a saccade
 _DROPOUT = 0.020  # shorter losses are bridged
 _LID = 0.030  # movement this close to lost gaze belongs to the loss
 _REOPENING = 0.200  # the longest that the lid takes to clear the pupil
+_FLICKER = 0.002  # a loss of one sample at 1000 Hz or more
+_SLOWEST_TRACKER = 0.02  # between samples
+_CALM = 25  # the percentile of speed that lies within fixations in any task
+# Floors of the noise: shares of the 75th and 99th percentile of speed, and the most
+# that rounding may claim of the fastest. Chosen on rounded and on noiseless gaze.
+_USUAL_FLOOR, _FAST_FLOOR, _MOST_ROUNDING = 1 / 5, 1 / 150, 1 / 30
+_RETURNS = 1 / 3  # the share of its depth that may remain of a half blink's dip
 
 
 def detect_adaptive(
@@ -49,9 +59,10 @@ def detect_adaptive(
     tracked, losses = split_mask(valid, runs), split_mask(~valid, runs)
     kernel = _kernel(steps[:, valid][:, :200_000], sfreq)
     velocity = _smooth(steps, kernel, runs)
-    pursuit = np.array([running_median(v, valid, _PURSUIT, sfreq) for v in velocity])
+    slow = valid & ~_in_long_saccades(_norm(velocity), sfreq)
+    pursuit = np.array([running_median(v, slow, _PURSUIT, sfreq) for v in velocity])
     relative = velocity - pursuit
-    noise = _noise(relative, steps, kernel, valid, sfreq)
+    noise = _noise(relative, steps, kernel, slow, sfreq)
 
     speed = _norm(relative)
     score = _norm(relative / noise) * valid
@@ -77,6 +88,16 @@ def _norm(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("in,in->n", vectors, vectors))
 
 
+def _in_long_saccades(speed: np.ndarray, sfreq: float) -> np.ndarray:
+    """Mark the saccades so long that a running median would take them for pursuit."""
+    limit = _FAST_SHARE * np.percentile(speed[:: 1 + len(speed) // 100_000], _FASTEST)
+    spans = mask_to_spans(speed > limit)
+    seconds = np.diff(spans)[:, 0] / sfreq
+    spans = spans[(seconds > _PURSUIT / 3) & (seconds <= _MAX_DURATION)]
+    spans = spans[reduce_spans(np.maximum, speed, spans) > _PEAKED * limit]
+    return spans_to_mask(spans + np.diff(spans) // 4 * [-1, 1], len(speed))
+
+
 def _bridge_dropouts(eye: np.ndarray, sfreq: float, runs: np.ndarray) -> None:
     """Interpolate over brief losses that are not the flicker around a blink."""
     losses = split_mask(np.isnan(eye[0]), runs)
@@ -85,7 +106,7 @@ def _bridge_dropouts(eye: np.ndarray, sfreq: float, runs: np.ndarray) -> None:
     brief = (duration <= _DROPOUT) & (losses != limits).all(axis=1)
     near = widen(losses[~brief], round(_REOPENING * sfreq / 2), runs)
     # MNE reads some 2000 Hz EyeLink files with every other sample missing.
-    losses = losses[brief & ((duration < 0.002) | ~overlaps(losses, near))]
+    losses = losses[brief & ((duration < _FLICKER) | ~overlaps(losses, near))]
     if len(losses):
         missing = np.flatnonzero(spans_to_mask(losses, eye.shape[1]))
         known = (losses + [-1, 0]).ravel()
@@ -102,15 +123,15 @@ def _kernel(steps: np.ndarray, sfreq: float) -> np.ndarray:
     changes = np.flatnonzero(steps.any(axis=0))
     held = np.median(np.diff(changes)) if len(changes) > 1 else 1.0
     for width in _SMOOTHING * np.array([1, 1.5, 2, 3, 4]):
-        half = max(width * sfreq / 2, min(held, 0.02 * sfreq), 1.0)
+        half = max(width * sfreq / 2, min(held, _SLOWEST_TRACKER * sfreq), 1.0)
         lags = np.arange(-np.ceil(half), np.ceil(half)) + 0.5
         kernel = (1 - (lags / (half + 0.5)) ** 2).clip(0)
         kernel /= kernel.sum()
         velocity = convolve1d(steps, kernel)
         # Pursuit, which is no noise, changes little over the widest kernel.
         change = velocity - np.roll(velocity, round(5 * _SMOOTHING * sfreq), axis=1)
-        slow = np.percentile(_norm(change), 25) / np.sqrt(2)
-        if np.percentile(_norm(velocity), 99.9) >= _CONTRAST * slow:
+        slow = np.percentile(_norm(change), _CALM) / np.sqrt(2)
+        if np.percentile(_norm(velocity), _FASTEST) >= _CONTRAST * slow:
             break
     return kernel
 
@@ -132,15 +153,18 @@ def _noise(
 ) -> np.ndarray:
     """Return each axis' running standard deviation of velocity, above a floor."""
     size = np.abs(velocity)
-    noise = 1.4826 * np.array([running_median(v, valid, _NOISE, sfreq) for v in size])
+    noise = MAD_TO_SD * np.array(
+        [running_median(v, valid, _NOISE, sfreq) for v in size]
+    )
     # Gaze that is rounded, frozen or heavily filtered has a median velocity of 0.
     some = np.flatnonzero(valid)[:: 1 + len(valid) // 100_000]
     moves = np.abs(steps[:, some])
     if not moves.any():
         return np.ones_like(noise)
-    usual, fast, fastest = np.percentile(size[:, some].max(axis=0), [75, 99, 99.9])
-    rounding = min(moves[moves > 0].min() * kernel.max() / 2, fastest / 30)
-    return np.maximum(noise, max(usual / 5, fast / 150, rounding, 1e-20), out=noise)
+    usual, fast, fastest = np.percentile(size[:, some].max(axis=0), [75, 99, _FASTEST])
+    rounding = min(moves[moves > 0].min() * kernel.max() / 2, fastest * _MOST_ROUNDING)
+    floor = max(usual * _USUAL_FLOOR, fast * _FAST_FLOOR, rounding, 1e-20)
+    return np.maximum(noise, floor, out=noise)
 
 
 def _is_local_maximum(speed: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -193,7 +217,7 @@ def _half_blinks(
         reduce_spans(np.maximum, axis, spans) - reduce_spans(np.minimum, axis, spans)
         for axis in position
     )
-    returns = np.abs(reduce_spans(np.add, steps[1], spans)) < high / 3
+    returns = np.abs(reduce_spans(np.add, steps[1], spans)) < _RETURNS * high
     dips = spans[(high > wide) & returns & overlaps(spans, moves)]
     return losses[overlaps(losses, dips)]
 

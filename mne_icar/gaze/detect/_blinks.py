@@ -31,6 +31,9 @@ _BLINK_WIDTH = (0.06, 0.5)  # seconds at half height, from a flicker to a sleepy
 # In standard deviations of the background. Blinks reach 20 to 60 at the forehead, in
 # real and simulated EEG; without any, noise reaches 11 once in a few minutes.
 _BLINK_HEIGHT, _CONVINCING = 8.0, 14.0
+_ALONE = 20.0  # a filter fitted to one wave of noise lifts it to 15
+_FIRST_HEIGHT = 6.0  # lenient, in a plain derivation
+_SPREAD = 0.2  # of the largest channel's; what no second one shows is a loose electrode
 _BLINK_SHARE = 0.3  # of this person's large blinks; less is a twitch of the lid
 _FEWEST_BLINKS = 3  # a minute, with open eyes: so many of the largest are blinks
 _POINTED = 0.65  # a blink's width at 80% of its height over that at 30%; a box has 1
@@ -53,74 +56,97 @@ def detect_blinks(inst: timeline.Inst, runs: np.ndarray) -> np.ndarray:
     seeds = sensors.seeds(robust_sd(velocity[:, thinned(usable)]))
     if not len(seeds):
         return runs[:0]
-    weights = learn_blinks(velocity, seeds, usable, sfreq)
+    weights = _learn(velocity, seeds, usable, sfreq)
+    if weights is None:
+        return runs[:0]
     if len(usable) == sensors.length:
         trace = weights[None] @ differences
     else:
         trace, _ = sensors.filtered(weights[None], white)
     breaks = np.r_[sensors.breaks, sensors.dead(trace)]
     usable = sensors.interior(breaks, sensors.length)
-    blinks = find_blinks(smooth(trace[0], sfreq), usable, sfreq)
+    blinks, _ = _find(smooth(trace[0], sfreq), usable, sfreq, _BLINK_HEIGHT)
     blinks = blinks[:, ::2] * sensors.factor + sensors.factor // 2
     return cover(blinks, gaps(findings(inst).skipped, runs))
 
 
-def find_blinks(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return ``[start, peak, stop]`` of the blinks, which point upward in the trace."""
+def _find(
+    velocity: np.ndarray, usable: np.ndarray, sfreq: float, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``[start, peak, stop]`` of the upward blinks, and their heights in SD."""
     level = np.cumsum(velocity, dtype=float)
-    noise = robust_sd(_transients(level, usable, sfreq)[usable])
-    peaks = find_peaks(level, distance=max(1, _REFRACTORY * sfreq), plateau_size=(1, sfreq / 2))[0]
+    noise = robust_sd(_transients(level, usable, sfreq)[usable]) or np.inf
+    apart = max(1, _REFRACTORY * sfreq)
+    peaks = find_peaks(level, distance=apart, plateau_size=(1, sfreq / 2))[0]
     prominence = peak_prominences(level, peaks, wlen=int(sfreq))
-    high = prominence[0] > _BLINK_HEIGHT * noise
+    high = prominence[0] > threshold * noise
     peaks, prominence = peaks[high], tuple(part[high] for part in prominence)
     top, half, low, foot = (
         peak_widths(level, peaks, depth, prominence) for depth in (0.2, 0.5, 0.7, 0.9)
     )
     keep = (half[0] > _BLINK_WIDTH[0] * sfreq) & (half[0] < _BLINK_WIDTH[1] * sfreq)
     # A glance up and back is flat on top, and ends faster than a lid can open.
-    keep &= (top[0] < _POINTED * low[0]) | (low[3] - top[3] > _SLOWER_THAN_SACCADE * sfreq)
+    slow = low[3] - top[3] > _SLOWER_THAN_SACCADE * sfreq
+    keep &= (top[0] < _POINTED * low[0]) | slow
+    heights = prominence[0] / noise
     if keep.any():
         count = round(_FEWEST_BLINKS * max(1, usable.sum() / sfreq / 60))
-        large = np.median(np.sort(prominence[0][keep])[-count:])
-        keep &= prominence[0] > _BLINK_SHARE * large
-        if keep.sum() < count:
-            keep &= prominence[0] > _CONVINCING * noise
+        keep &= heights > _BLINK_SHARE * np.median(np.sort(heights[keep])[-count:])
     start = np.maximum(foot[2], half[2] - _CLOSING * sfreq) + MARGINS[0] * sfreq
     stop = np.minimum(foot[3], half[3] + _OPENING * sfreq) + MARGINS[1] * sfreq
-    return np.c_[start, peaks, stop][keep].astype(np.int64).clip(0, len(level))
+    blinks = np.c_[start, peaks, stop][keep].astype(np.int64).clip(0, len(level))
+    return blinks, heights[keep]
 
 
-def learn_blinks(
+def _learn(
     velocity: np.ndarray, seeds: np.ndarray, usable: np.ndarray, sfreq: float
-) -> np.ndarray:
-    """Return the spatial filter for blinks; zeros if there are none."""
-    slow = np.array(
-        [
-            _transients(np.cumsum(row, dtype=float), usable, sfreq)
-            for row in seeds @ velocity
-        ]
-    )
+) -> np.ndarray | None:
+    """Return the spatial filter for blinks; None if there are none."""
+    levels = np.cumsum(seeds @ velocity, axis=1)
+    slow = np.array([_transients(row, usable, sfreq) for row in levels])
     # Blinks go one way only. The median of three derivations ignores a loose electrode.
     skew = np.percentile(slow[:, usable], _TAILS, axis=1).sum(axis=0)
-    best = np.argsort(-np.abs(skew))[: 3 if len(velocity) >= MANY_CHANNELS else 1]
-    seed = np.median(slow[best] * np.sign(skew[best, None]), axis=0)
-    trace = np.diff(seed, prepend=seed[0])
+    best = np.argsort(-np.abs(skew))[:3]
+    starts = list(slow[best] * np.sign(skew[best, None]))
+    if len(velocity) >= MANY_CHANNELS:
+        starts.insert(0, np.median(starts, axis=0))
+    # After a high-pass, a long blink swings both ways, and only the largest tells.
+    starts += [-start for start in starts[-3:]]
+    most, weights = _ALONE, None
+    for start in starts:
+        heights, found = _refine(velocity, seeds, start, usable, sfreq)
+        if heights.max(initial=0) > _CONVINCING and heights.sum() > most:
+            most, weights = heights.sum(), found
+            if np.sum(heights > 2 * _CONVINCING) >= _FEWEST_BLINKS:
+                break
+    return weights
 
+
+def _refine(
+    velocity: np.ndarray,
+    seeds: np.ndarray,
+    start: np.ndarray,
+    usable: np.ndarray,
+    sfreq: float,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Find blinks and fit a filter to them in turn; return their heights, and it."""
     rise = convolve1d(velocity, np.ones(round(_CLOSING * sfreq)), mode="constant")
     level = np.cumsum(velocity, axis=1)
-    weights = np.zeros(len(velocity))
+    blinks, _ = _find(np.diff(start, prepend=start[0]), usable, sfreq, _FIRST_HEIGHT)
     for _ in range(2):
-        blinks = find_blinks(trace, usable, sfreq)
         blinks = blinks[usable[blinks[:, 1]]]
         calm = usable & ~spans_to_mask(blinks[:, ::2], len(usable))
         if not len(blinks) or not calm.any():
-            break
-        start, peak, stop = (level.take(at, axis=1, mode="clip") for at in blinks.T)
-        shapes = peak - (start + stop) / 2
+            return np.zeros(0), None
+        before, peak, after = (level.take(at, axis=1, mode="clip") for at in blinks.T)
+        shapes = peak - (before + after) / 2
         pattern = (shapes / np.linalg.norm(seeds @ shapes, axis=0)).mean(axis=1)
-        weights = best_filters(pattern, rise[:, thinned(calm)])
-        trace = weights @ velocity
-    return weights
+        weights = best_filters(pattern, rise[:, thinned(calm, 8000)])
+        blinks, heights = _find(weights @ velocity, usable, sfreq, _BLINK_HEIGHT)
+    sizes = np.sort(np.abs(seeds @ pattern))
+    if len(sizes) >= MANY_CHANNELS and sizes[-2] < _SPREAD * sizes[-1]:
+        return np.zeros(0), None
+    return heights[usable[blinks[:, 1]]], weights
 
 
 def _transients(level: np.ndarray, usable: np.ndarray, sfreq: float) -> np.ndarray:
