@@ -46,6 +46,8 @@ def predicted_changes(
         return fft.rfft(frame)
 
     gate = states.away_from(~states.rest, _GATE)
+    if not gate.any():
+        return np.zeros_like(sources)
     bands = [slice(*np.flatnonzero(blend >= 0.5)[[0, -1]] + [0, 1]) for blend in blends]
     resting: Any = 0.0
     always: Any = 0.0

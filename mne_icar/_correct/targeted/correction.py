@@ -3,17 +3,18 @@
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
+from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
 from ..._screen.screen import screened
 from ..._utils import timeline
-from ..._utils.checks import check_raw, fitted_picks
+from ..._utils.checks import check_raw
 from ..._utils.spans import mask_to_spans
 from ...gaze._events import Descriptions
 from ..subtract import removal
 from .background import slow_background
 from .bands import predicted_changes
-from .evidence import follows_eyes
+from .evidence import follows_eyes, too_large
 from .rest import at_rest
 from .states import EyeStates, eye_states
 
@@ -82,7 +83,6 @@ def remove_eyes(
     >>> cleaned = remove_eyes(ica, raw)
     """
     check_raw(raw, advice="Correct the continuous recording, then cut it into epochs.")
-    fitted_picks(ica, getattr(ica, "info", raw.info))
     cleaned = raw.copy().load_data()
     correct(ica, screened(cleaned), descriptions)
     return cleaned
@@ -120,10 +120,6 @@ def correct(
     for start, stop in timeline.chunks(0, raw.n_times, len(picks)):
         given_back = maps @ kept[:, start:stop]
         raw[picks, start:stop] = timeline.read(raw, picks, start, stop) + given_back
-    logger.info(
-        f"Targeted correction, with plain subtraction for {states.unsure.mean():.1%} "
-        "of the recording"
-    )
 
 
 def _not_the_eyes(
@@ -134,6 +130,12 @@ def _not_the_eyes(
     states: EyeStates,
 ) -> np.ndarray:
     """Return what to give back of the sources, from their changes, which it uses up."""
+    # A first look, so that the filters do not learn from movements that no event marks.
+    first_look = at_rest(sources, states)
+    lowest = slow_background(subtracted, picks, maps).lowest(first_look, states.sfreq)
+    states = states.doubting(too_large(_above(first_look, lowest, states), states))
+    del first_look
+    sources[:, states.blind] = 0
 
     def channels(start: int, stop: int) -> np.ndarray:
         first = max(start - 1, 0)
@@ -143,9 +145,19 @@ def _not_the_eyes(
     predicted = predicted_changes(sources, channels, states)
     sources -= predicted
     kept = _anchored(np.cumsum(predicted, axis=1, out=predicted), states)
-    kept += at_rest(sources, states, slow_background(subtracted, picks, maps))
-    kept *= states.away_from(states.unsure, _FADE)
-    return kept
+    kept += at_rest(sources, states)
+    logger.info(
+        f"Targeted correction: plain subtraction for {states.unsure.mean():.1%} of the "
+        "time" + (f", and below {lowest:.1f} Hz" if lowest else "")
+    )
+    return _above(kept, lowest, states) * states.away_from(states.unsure, _FADE)
+
+
+def _above(traces: np.ndarray, edge: float, states: EyeStates) -> np.ndarray:
+    if not edge:
+        return traces
+    sos = signal.butter(2, edge, "highpass", fs=states.sfreq, output="sos")
+    return signal.sosfiltfilt(sos, traces)
 
 
 def _changes(traces: np.ndarray, blind: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import signal
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.stats import chi2, norm
 
-from ..._utils.spans import mask_to_spans, spans_to_mask
+from ..._utils.spans import mask_to_spans, reduce_spans, spans_to_mask
 from .smoother import Rhythms, learnable
 from .states import EyeStates
 
@@ -21,9 +21,11 @@ _GROWTH, _SPILL = 0.1, 1.25
 _FEW = 10  # events, below which their median says little
 _CHANCE = 1e-6  # per sample: one false find in two hours of Gaussian noise
 _AFTER_FIND = 0.024  # seconds, for the rest of a small saccade
-# So many robust SDs, in means over so many seconds, are a lid or a gliding eye, whose
-# flanks reach so many seconds further.
-_TOO_LARGE, _SLOW, _FLANK = 4.0, 0.2, 0.3
+# Means over 0.2 s less those over 4 s show a lid or a gliding eye, and no drift.
+_SLOW, _DRIFT = 0.2, 4.0
+# They are too large beyond so many robust SDs (at 4, simulated brain signal was taken
+# for eyes), for as long as they stay raised, and for some seconds to each side.
+_TOO_LARGE, _RAISED, _FLANK = 5.0, 2.5, 0.3
 
 
 def trailing(changes: np.ndarray, count: int) -> np.ndarray:
@@ -85,8 +87,12 @@ def with_unmarked(
 
 
 def too_large(kept: np.ndarray, states: EyeStates) -> np.ndarray:
-    """Mark where a trace that is to be kept is several times its usual slow size."""
-    level = np.abs(uniform_filter1d(kept, states.samples(_SLOW)))
-    usual = np.median(level[:, states.rest], axis=1, keepdims=True) / norm.ppf(0.75)
-    large = (level > _TOO_LARGE * usual).any(axis=0)
-    return maximum_filter1d(large, 2 * states.samples(_FLANK) + 1)
+    """Mark where what would be kept is several times its usual slow size."""
+    slow = uniform_filter1d(kept, states.samples(_SLOW))
+    slow -= uniform_filter1d(kept, states.samples(_DRIFT))
+    usual = np.median(np.abs(slow[:, states.rest]), axis=1, keepdims=True)
+    score = np.divide(np.abs(slow), usual, out=0 * slow, where=usual > 0).max(axis=0)
+    score *= norm.ppf(0.75)
+    spans = mask_to_spans(maximum_filter1d(score, states.samples(2 * _FLANK)) > _RAISED)
+    large = reduce_spans(np.maximum, score, spans) > _TOO_LARGE
+    return spans_to_mask(spans[large], len(score))

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from .background import Background
-from .evidence import STEP_TIME, too_large, trailing, with_spill, with_unmarked
+from .evidence import STEP_TIME, trailing, with_spill, with_unmarked
 from .eyes import Movements, aftermath
 from .smoother import learn, learnable, smooth
 from .states import EyeStates, bin_means
@@ -16,23 +15,16 @@ _TOP, _TOP_REACH = 40.0, 0.05
 _BELOW_NYQUIST = 0.4  # of the model's rate, which leaves the filter room to fall
 _LEAST_LEARNABLE = 2.0  # seconds: over twenty samples for each coefficient
 _UNKNOWN = 1e3  # the eyes' diffusion over the brain's, where they may do anything
-# A filter took the eyes' steps out of its stop band too, and giving back there would
-# undo that. So what is given back is high-passed at so many times the filter's edge.
-_BEYOND_EDGE = 1.3
-# A direction whose slow changes outgrow the rest of the EEG is an eye that never rests
-# (the brain's reach about half). It is subtracted in full below so many hertz.
-_ROVING, _ROVING_EDGE = 1.0, 2.0
 
 
-def at_rest(
-    changes: np.ndarray, states: EyeStates, background: Background
-) -> np.ndarray | float:
+def at_rest(changes: np.ndarray, states: EyeStates) -> np.ndarray:
     """Return the part of the sources with these changes that is not the eyes'."""
+    nothing = np.broadcast_to(0.0, changes.shape)
     length, width = changes.shape[1], states.samples(1 / _RATE)
     levels = np.array([bin_means(trace.cumsum(), width) for trace in changes])
     changes, bins = np.diff(levels, prepend=0), states.binned(width)
     if not _can_learn(bins):
-        return 0.0
+        return nothing
     unmixing, mixing = _directions(changes, bins)
     changes = unmixing @ changes
     changes -= aftermath(changes, bins)
@@ -40,15 +32,8 @@ def at_rest(
     if _can_learn(bins):
         bins = with_unmarked(changes, [learn(c, bins) for c in changes], bins)
     if not _can_learn(bins):
-        return 0.0
+        return nothing
     kept, top = _brain(changes, bins), min(_TOP, _BELOW_NYQUIST * bins.sfreq)
-    roving = background.relative_size(kept, mixing, bins.sfreq) > _ROVING
-    edges = np.maximum(_BEYOND_EDGE * background.edge, _ROVING_EDGE * roving)
-    for row in np.flatnonzero(edges):
-        sos = signal.butter(
-            2, min(edges[row], top), "high", fs=bins.sfreq, output="sos"
-        )
-        kept[row] = signal.sosfiltfilt(sos, kept[row])
     size = 2 * states.samples(_TOP_REACH) + width
     taps = signal.firwin(size, top, fs=states.sfreq)
     kept = signal.upfirdn(width * taps, mixing @ kept, up=width)
@@ -78,22 +63,13 @@ def _directions(
 
 
 def _brain(changes: np.ndarray, states: EyeStates) -> np.ndarray:
-    """Smooth each source, and again with the eyes set free where too much was kept."""
-    movements = Movements(changes, states)
-    sources = []
+    """Smooth each source, with the eyes set free wherever nothing is known."""
+    movements, kept = Movements(changes, states), []
     for row, trace in enumerate(changes - movements.from_gaze()):
         model = learn(trace, states)
         steps = movements.step_variances(row, trace, model)
-        sources.append((trace, model, steps, movements.burst_variances(trace, model)))
-
-    def smoothed(free: np.ndarray) -> np.ndarray:
-        return np.array(
-            [
-                smooth(trace, model, steps + _UNKNOWN * model.diffusion * free, bursts)
-                for trace, model, steps, bursts in sources
-            ]
+        steps += _UNKNOWN * model.diffusion * states.blind
+        kept.append(
+            smooth(trace, model, steps, movements.burst_variances(trace, model))
         )
-
-    kept = smoothed(states.blind)
-    large = too_large(kept, states)
-    return smoothed(states.blind | large) if large.any() else kept
+    return np.array(kept)

@@ -1,6 +1,6 @@
 """What the eyes do at each sample: rest, move, or something we cannot tell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import mne
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from ..._utils import timeline
-from ..._utils.spans import mask_to_spans, ranges, spans_to_mask
+from ..._utils.spans import mask_to_spans, ranges, reduce_spans, spans_to_mask
 from ...gaze._conventions import LOST
 from ...gaze._events import Descriptions, aligned_eyes, bad_mask, eye_events
 from ...gaze._traces import gaze_unit
@@ -64,6 +64,10 @@ class EyeStates:
         origin = (count - 1) // 2
         return minimum_filter1d(self.rest, count, origin=origin, mode="constant")
 
+    def doubting(self, more: np.ndarray) -> "EyeStates":
+        """Return the states with more samples that are unsure."""
+        return replace(self, unsure=self.unsure | more)
+
     def binned(self, width: int) -> "EyeStates":
         """Return the states of `bin_means`: a bin takes on any state of its samples."""
         masks = self.spike, self.saccade, self.blink, self.unsure
@@ -103,8 +107,8 @@ def eye_states(raw: mne.io.BaseRaw, descriptions: Descriptions) -> EyeStates:
         gaze -= gaze.mean(axis=1, keepdims=True)
         degree = _degree(gaze, gaze_unit(raw.info), events.saccades)
         unsure |= _pursuit(gaze / degree, seen & ~(saccade | blink | lost), sfreq)
-    losses = mask_to_spans(lost & ~blink)
-    brief = np.diff(losses)[:, 0] < _DROPOUT * sfreq
+    losses = mask_to_spans(lost)
+    brief = reduce_spans(np.add, ~blink * 1, losses) < _DROPOUT * sfreq
     saccade |= mask(losses[brief], _AROUND_SACCADE)
     unsure |= spans_to_mask(losses[~brief], length)
     unsure[timeline.runs(raw)[:, 0]] = True

@@ -1,0 +1,258 @@
+"""The targeted correction against the truth, and against plain subtraction."""
+
+from functools import cache
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, signal
+
+from mne_icar import ICA, clean, find_bads_gaze, remove_eyes
+from mne_icar._correct.targeted.smoother import Rhythms, smooth
+from mne_icar.simulation import simulate
+
+SFREQ = 250
+EYES = ("corneoretinal", "eyelid", "blink", "spike")
+
+
+@cache
+def fitted(task="scenes"):
+    sim = simulate(task, duration=60, n_channels=20, sfreq=SFREQ, rng=7)
+    ica = ICA(method="opticat", rng=0).fit(sim.raw)
+    ica.exclude = find_bads_gaze(ica, sim.raw)[0]
+    return sim, ica
+
+
+@pytest.fixture
+def sim():
+    return fitted()[0]
+
+
+@pytest.fixture
+def ica():
+    return fitted()[1].copy()
+
+
+@pytest.fixture
+def raw(sim):
+    return sim.raw.copy()
+
+
+def both(ica, raw, **kwargs):
+    """Return the sensors' data after subtraction, and after the targeted correction."""
+    cleaned = ica.apply(raw.copy()), remove_eyes(ica, raw, **kwargs)
+    return [one.get_data(["eeg", "eog"]) for one in cleaned]
+
+
+def span(start, stop):
+    return slice(int(start * SFREQ), int(stop * SFREQ))
+
+
+def error(data, truth, edge=0.1):
+    wrong = (data - truth)[:16]
+    sos = signal.butter(2, (edge, 40), "bandpass", fs=SFREQ, output="sos")
+    return signal.sosfiltfilt(sos, wrong - wrong.mean(axis=0))
+
+
+def truth_of(sim):
+    return sum(part for name, part in sim.parts.items() if name not in EYES)
+
+
+def main_map(part):
+    axis = np.linalg.eigh(part @ part.T)[1][:, -1]
+    return axis / np.abs(axis).max()
+
+
+@pytest.mark.parametrize(
+    ("task", "tracker", "most"),
+    [("scenes", True, 0.5), ("scenes", False, 0.75), ("erp", False, 0.5)],
+)
+def test_less_error_than_subtraction(task, tracker, most):
+    sim, ica = fitted(task)
+    raw = sim.raw.copy().set_annotations(None)
+    raw = raw if tracker else raw.pick(sim.ch_names)
+    plain = sim.score_cleaned(ica.apply(raw.copy()))
+    scores = sim.score_cleaned(remove_eyes(ica, raw))
+    assert scores["ongoing_error"] < most * plain["ongoing_error"]
+    assert scores["stimulus_error"] < 0.35 * plain["stimulus_error"]
+    assert scores["total_error"] < plain["total_error"]
+    for name in ("saccade_error", "gamma_error"):
+        assert scores[name] < 1.05 * plain[name]
+
+
+def test_only_the_excluded_sources_change(ica, raw, tmp_path):
+    raw.save(tmp_path / "raw.fif", fmt="double")
+    stored = mne.io.read_raw(tmp_path / "raw.fif")
+    before, notes = raw.get_data(), len(raw.annotations)
+    cleaned = remove_eyes(ica, raw)
+    np.testing.assert_array_equal(raw.get_data(), before)
+    np.testing.assert_array_equal(cleaned.get_data("eyegaze"), before[20:])
+    assert len(cleaned.annotations) == len(raw.annotations) == notes
+    old, new = (ica.get_sources(one).get_data() for one in (raw, cleaned))
+    changed = np.abs(new - old).max(axis=1) > 1e-6
+    assert np.flatnonzero(changed).tolist() == sorted(ica.exclude)
+    again = remove_eyes(ica, stored)
+    assert not stored.preload
+    np.testing.assert_allclose(again.get_data(), cleaned.get_data(), atol=1e-8)
+
+
+def test_nothing_excluded_changes_nothing(ica, raw):
+    ica.exclude = []
+    cleaned = remove_eyes(ica, raw)
+    assert cleaned is not raw
+    np.testing.assert_array_equal(cleaned.get_data(), raw.get_data())
+
+
+@pytest.mark.parametrize("doubt", ["bad", "nan", "lost", "pursuit"])
+def test_subtraction_where_unsure_without_a_step(sim, ica, raw, doubt):
+    unsure = span(20, 26)
+    raw._data[18] += 20e-6 * raw.times  # an electrode drifts, which is given back
+    if doubt == "lost":
+        raw._data[20:, unsure] = np.nan
+    elif doubt == "pursuit":
+        raw._data[20::2, unsure] += np.radians(30) * np.linspace(0, 1, 6 * SFREQ)
+        raw._data[20::2, unsure.stop :] += np.radians(30)
+    else:
+        raw.annotations.append(20, 6, "BAD_cable")
+        raw._data[3, span(22, 23)] += np.nan if doubt == "nan" else 1e-3
+    plain, targeted = both(ica, raw)
+    kept = np.delete(targeted - plain, 3, axis=0)
+    same = np.abs(kept[:, unsure]).max(axis=0) < 1e-12
+    assert same.mean() > (0.5 if doubt == "pursuit" else 0.999)
+    assert np.abs(kept[:, span(30, 50)]).max() > 5e-6
+    for border in (20, 26):
+        near = np.abs(np.diff(kept[:, span(border - 0.2, border + 0.2)]))
+        assert near.max() < np.abs(np.diff(kept[:, span(30, 50)])).max()
+
+
+def test_a_join_passes_nothing_on(ica, raw):
+    def joined(offset):
+        second = raw.copy().crop(30)
+        second._data[:20] += offset * np.random.default_rng(0).normal(size=(20, 1))
+        whole = mne.concatenate_raws([raw.copy().crop(0, 30, False), second])
+        plain, targeted = both(ica, whole)
+        return targeted - plain
+
+    kept = joined(0)
+    np.testing.assert_allclose(joined(5e-3), kept, atol=0.02 * kept.std())
+    assert np.abs(kept[:, 30 * SFREQ]).max() < 1e-12 < kept.std()
+
+
+@pytest.mark.parametrize("movement", ["step", "lid", "pursuit", "roving"])
+def test_unmarked_movements_do_not_come_back(movement):
+    sim, ica = fitted("erp" if movement == "lid" else "scenes")
+    raw, times = sim.raw.copy().pick(sim.ch_names), sim.raw.times
+    wave = {
+        "step": (times > 20.05) & (times < 23.3),
+        "lid": np.exp(-(((times - 22) / 0.4) ** 2)),
+        "pursuit": np.sin(2 * np.pi * 0.5 * times) * ((times > 18) & (times < 26)),
+        "roving": np.sin(2 * np.pi * 0.4 * times),
+    }[movement]
+    part = sim.parts["blink" if movement == "lid" else "corneoretinal"]
+    added = 120e-6 * np.outer(main_map(part), wave)
+    raw._data += added
+    plain, targeted = both(ica, raw)
+    added = error(added, 0)
+    assert np.sum(error(targeted, plain) * added) < 0.1 * np.sum(added**2)
+
+
+def test_missed_saccades_do_not_come_back(sim, ica, raw):
+    saccades = np.flatnonzero(raw.annotations.description == "saccade")
+    raw.annotations.delete(saccades[::4])
+    plain, targeted = both(ica, raw.pick(sim.ch_names))
+    truth = truth_of(sim)
+    assert error(targeted, truth).std() < 0.75 * error(plain, truth).std()
+
+
+@pytest.mark.parametrize("kind", ["high-pass", "low-pass", "coupled"])
+def test_filters_that_the_header_forgot(sim, ica, raw, kind):
+    def filtered(data):
+        if kind == "coupled":
+            return signal.lfilter([1, -1], [1, 1 / SFREQ - 1], data - data[:, :1])
+        edges = (1, None) if kind == "high-pass" else (None, 30)
+        return mne.filter.filter_data(data, SFREQ, *edges)
+
+    raw._data[:20] = filtered(raw._data[:20])
+    plain, targeted = both(ica, raw)
+    truth = filtered(truth_of(sim))
+    assert error(targeted, truth).std() < 0.75 * error(plain, truth).std()
+
+
+def test_a_broken_channel_does_not_spread(sim, ica, raw):
+    raw._data[raw.ch_names.index("Fp1"), 20 * SFREQ :] = 0.262
+    sound = [name for name in sim.ch_names[:16] if name != "Fp1"]
+    plain, targeted = (
+        sim.score_cleaned(cleaned, picks=sound)["ongoing_error"]
+        for cleaned in (ica.apply(raw.copy()), remove_eyes(ica, raw))
+    )
+    assert targeted < plain < 0.6
+
+
+def test_a_plain_ica_and_its_heartbeat_component(sim, raw):
+    rng = np.random.default_rng(0)
+    beats = np.sin(np.pi * 1.1 * raw.times) ** 40
+    raw._data[:20] += 30e-6 * np.outer(rng.normal(size=20), beats)
+    ica = mne.preprocessing.ICA(10, method="picard", random_state=0)
+    ica.fit(raw.copy().pick("eeg").filter(1, None), decim=3)
+    sources = ica.get_sources(raw).get_data()
+    heart, blink = (
+        int(np.abs(np.corrcoef(wave, sources)[0, 1:]).argmax())
+        for wave in (beats, sim.parts["blink"][0])
+    )
+    ica.exclude = [heart, blink]
+    left = ica.get_sources(remove_eyes(ica, raw)).get_data().std(axis=1)
+    assert left[heart] < 1e-6
+    assert 0.01 < left[blink] < 0.5 * sources[blink].std()
+
+
+def test_without_eye_events_it_subtracts(sim, ica):
+    raw = mne.io.RawArray(truth_of(sim), sim.raw.copy().pick(sim.ch_names).info)
+    ica.labels_.clear()
+    plain, targeted = both(ica, raw)
+    np.testing.assert_allclose(targeted, plain, atol=1e-12)
+
+
+def test_too_short_warns_and_subtracts(ica, raw):
+    with pytest.warns(RuntimeWarning, match="subtracted in full"):
+        plain, targeted = both(ica, raw.crop(0, 4))
+    np.testing.assert_allclose(targeted, plain, atol=1e-12)
+
+
+def test_bad_input(ica, raw):
+    with pytest.raises(TypeError, match="then cut it into epochs"):
+        remove_eyes(ica, mne.make_fixed_length_epochs(raw))
+    with pytest.raises(RuntimeError, match="not fitted"):
+        remove_eyes(ICA(), raw)
+    with pytest.raises(TypeError, match="ICA object"):
+        remove_eyes(None, raw)
+
+
+@given(st.integers(0, 2**32), st.integers(20, 60))
+def test_the_banded_solve_is_the_posterior_mean(seed, length):
+    rng = np.random.default_rng(seed)
+    model = Rhythms(np.poly(rng.uniform(-0.8, 0.8, 3)), rng.uniform(0.1, 9), 0.01)
+    steps, bursts = rng.lognormal(0, 2, (2, length))
+    trace = rng.normal(size=length)
+    echo = signal.lfilter([1], model.polynomial, signal.unit_impulse(length))
+    colour, walk = np.tril(linalg.toeplitz(echo)), np.tri(length)
+    brain = model.variance * colour @ colour.T
+    total = brain + walk * steps @ walk.T + np.diag(bursts)
+    found = smooth(np.diff(trace, prepend=0), model, steps, bursts)
+    np.testing.assert_allclose(found, brain @ np.linalg.solve(total, trace), atol=1e-7)
+
+
+def test_real_alpha_stays_and_real_blinks_go(public_data):
+    raw = mne.io.read_raw(
+        public_data / "tmsi_eye_movements/12_Look_Down_Blinks_raw.fif"
+    )
+    result = clean(raw, correction="targeted")
+    raws = raw, result.ica.apply(raw.copy().load_data()), result.raw
+    alpha, slow = (
+        [mne.filter.filter_data(one.get_data("Fp1")[0], 500, *band) for one in raws]
+        for band in ((8, 13), (0.5, 5))
+    )
+    assert np.ptp(slow[2]) < 0.15 * np.ptp(slow[0])
+    plain, targeted = (np.median(np.abs(one - alpha[0])) for one in alpha[1:])
+    assert targeted < 0.75 * plain
