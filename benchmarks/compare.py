@@ -1,29 +1,34 @@
-"""Our methods beside their peers, scored against the simulator's truth.
+"""Corrections scored end to end against the simulator's truth, beside their peers.
 
-Eye events are detected from the noisy gaze; no method sees the true ones.
+Eye events are detected from the noisy gaze or from the EEG; none sees the true ones.
 """
 
 import argparse
 import json
 import warnings
+from copy import deepcopy
+from functools import cache, partial
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 from _common import DATA, print_table
-from mne_icalabel import label_components
 
-from mne_icar import ICA, annotate_eye_movements, evaluate, find_bads_gaze
+from mne_icar import ICA, annotate_eye_movements, evaluate, find_bads_gaze, remove_eyes
 from mne_icar.simulation import simulate
 
-KINDS = ("scenes", "reading", "real gaze", "real gaze and EEG", "MEG")
+KINDS = ("scenes", "reading", "erp", "real gaze and EEG", "MEG")
 MEG_COMPONENTS = 60
+ASR_CUTOFF = 3  # of 3, 5, 10 and 20, the least ongoing error on another seed
 COLUMNS = {
-    "ocular_left": "Ocular left",
+    "ongoing_error": "Ongoing",
+    "total_error": "Unfiltered",
+    "saccade_error": "Saccades",
+    "stimulus_error": "Stimulus",
+    "gamma_error": "Gamma",
+    "gamma_burst": "Gamma burst",
     "spike_left": "Spike left",
-    "brain_change": "Brain changed",
-    "lambda_kept": "Lambda kept",
 }
 
 
@@ -63,27 +68,43 @@ def meg_head():
     )
 
 
-def recording(kind, seed, duration):
-    if kind in ("scenes", "reading"):
-        return simulate(kind, duration=duration, rng=seed)
-    if kind == "MEG":
-        return simulate(duration=duration / 2, rng=seed, **meg_head())
+@cache
+def real_parts():
     gaze = mne.io.read_raw_eyelink(DATA / "eyelink" / "test_eyelink.asc")
-    more = dict(background=real_eeg(), sfreq=128) if "EEG" in kind else {}
-    return simulate(duration=duration, gaze=gaze, rng=seed, **more)
+    return dict(gaze=gaze, background=real_eeg(), sfreq=128)
 
 
-def ours(raw, seed, method):
+def recording(kind, seed, duration):
+    if kind == "MEG":
+        return simulate(duration=duration, sfreq=300, rng=seed, **meg_head())
+    if kind == "real gaze and EEG":
+        return simulate(duration=duration, rng=seed, **real_parts())
+    return simulate(kind, duration=duration, rng=seed)
+
+
+def with_detected_events(raw, tracker=True):
+    raw = raw.copy().set_annotations(None)
+    if not tracker:
+        raw.pick([kind for kind in ("meg", "eeg", "eog") if kind in raw])
+    return raw.set_annotations(annotate_eye_movements(raw))
+
+
+def ours(raw, seed, method="opticat"):
     count = MEG_COMPONENTS if "meg" in raw and method == "opticat" else None
     ica = ICA(count, method=method, rng=seed).fit(raw)
     ica.exclude = find_bads_gaze(ica, raw)[0]
     return ica
 
 
-def infomax(raw, seed, h_freq, count=None):
-    """MNE's extended Infomax, decimated as far as the low-pass allows."""
-    ica = ICA(count, method="infomax", fit_params=dict(extended=True), rng=seed)
-    return ica.fit(raw, decim=max(int(raw.info["sfreq"] / (2.5 * h_freq)), 1))
+def picard(train, seed, count=None, picks=None):
+    """Extended Infomax by MNE's Picard, decimated as far as the low-pass allows."""
+    count = MEG_COMPONENTS if "meg" in train else count
+    options = dict(extended=True, ortho=False, tol=1e-4)
+    ica = mne.preprocessing.ICA(
+        count, method="picard", fit_params=options, random_state=seed
+    )
+    decim = max(int(train.info["sfreq"] / (2.5 * train.info["lowpass"])), 1)
+    return ica.fit(train, picks=picks, decim=decim)
 
 
 def filtered(raw, l_freq, h_freq):
@@ -94,19 +115,45 @@ def filtered(raw, l_freq, h_freq):
 
 def usual(raw, seed):
     train = filtered(raw, 1, 40)
-    ica = infomax(train, seed, 40, MEG_COMPONENTS if "meg" in raw else None)
+    ica = picard(train, seed)
     # The EEGLAB sample has no EOG electrode above the eyes.
     eog = ["FPz", "EOG1", "EOG2"] if "FPz" in raw.ch_names else None
     ica.exclude = ica.find_bads_eog(train, eog)[0]
-    return ica
+    return ica.apply
+
+
+def picard_with_eog(raw, seed):
+    ica = picard(filtered(raw, 2, 40), seed, picks="all")
+    ica.exclude = find_bads_gaze(ica, raw)[0]
+    return ica.apply
 
 
 def iclabel(raw, seed):
+    from mne_icalabel import label_components  # slow to import
+
     train = filtered(raw, 1, 100).pick("eeg").set_eeg_reference()
-    ica = infomax(train, seed, 100, train.info["nchan"] - 1)
+    ica = picard(train, seed, train.info["nchan"] - 1)
     labels = label_components(train, ica, method="iclabel")["labels"]
     ica.exclude = [i for i, label in enumerate(labels) if label == "eye blink"]
     return lambda raw: ica.apply(raw.set_eeg_reference())
+
+
+def asr(raw, seed):
+    """Subtract from the recording what ASR takes from its high-passed copy."""
+    from meegkit.asr import ASR
+
+    sfreq = raw.info["sfreq"]
+    model = ASR(sfreq=sfreq, cutoff=ASR_CUTOFF, memory=int(sfreq / 2))
+    model.fit(filtered(raw, 0.5, sfreq).get_data() * 1e6)
+
+    def apply(raw):
+        fresh, high = deepcopy(model), filtered(raw, 0.5, sfreq).get_data() * 1e6
+        blocks = np.array_split(high, int(4 * raw.times[-1]), axis=1)
+        taken = high - np.hstack([fresh.transform(block) for block in blocks])
+        raw[: len(high)] = raw.get_data(range(len(high))) - taken / 1e6
+        return raw
+
+    return apply
 
 
 def regression(raw, seed):
@@ -129,57 +176,120 @@ def regression(raw, seed):
     return lambda raw: model.apply(prepare(raw))
 
 
-METHODS = {
-    '`"opticat"`': lambda raw, seed: ours(raw, seed, "opticat"),
-    '`"gaze-icar"`': lambda raw, seed: ours(raw, seed, "gaze-icar"),
-    "`find_bads_eog`": usual,
-    "EOG regression": regression,
+PEERS = {
+    "None": lambda raw, seed: lambda raw: raw,
+    "Picard, `find_bads_eog`": usual,
+    "Picard with EOG, our labels": picard_with_eog,
     "ICLabel": iclabel,
+    "EOG regression": regression,
+    "ASR": asr,
     "MSEC": lambda raw, seed: evaluate.msec(raw).apply,
 }
+EEG_ONLY = ("ICLabel", "ASR")
+# The method, whether it has a tracker, and whether the correction is targeted.
+OURS = {
+    '`"opticat"`': ("opticat", True, False),
+    '`"opticat"`, targeted': ("opticat", True, True),
+    '`"gaze-icar"`': ("gaze-icar", True, False),
+    '`"gaze-icar"`, targeted': ("gaze-icar", True, True),
+    "No tracker": ("opticat", False, False),
+    "No tracker, targeted": ("opticat", False, True),
+}
+PAIRS = {"with": list(OURS)[:2], "without": list(OURS)[4:]}
 
 
-def scores(kind, seed, duration, cache):
-    known = json.loads(cache.read_text()) if cache and cache.exists() else {}
-    sim, rows = None, []
-    for name, method in METHODS.items():
-        if (kind, name) == ("MEG", "ICLabel"):
-            continue
-        key = f"{kind}, {duration:g} s, seed {seed}, {name}"
+def spike_left(sim, raw, correct, cleaned):
+    """The share of some more spike that passes: for a linear correction, its score."""
+    more, spike = raw.copy(), sim.parts["spike"] / 2
+    more[: len(spike)] = raw.get_data(sim.ch_names) + spike
+    passed = correct(more).get_data(sim.ch_names) - cleaned.get_data(sim.ch_names)
+    types, during = np.array(raw.get_channel_types(sim.ch_names)), spike.any(axis=0)
+    shares = []
+    for kind in set(types) - {"eog"}:
+        pair = (x[types == kind][:, during] for x in (passed, spike))
+        left, whole = (x - x.mean(axis=0) * (kind == "eeg") for x in pair)
+        shares.append(np.sum(left**2) / np.sum(whole**2))
+    return float(np.sqrt(np.mean(shares)))
+
+
+def scores(kind, seed, names, args):
+    """Score some corrections of one recording, sharing simulation and fits."""
+    path = args.cache
+    known = json.loads(path.read_text()) if path and path.exists() else {}
+    sim = cache(lambda: recording(kind, seed, args.duration))
+    data = cache(lambda tracker: with_detected_events(sim().raw, tracker))
+    fit = cache(lambda method, tracker: ours(data(tracker), seed, method))
+    for name in names:
+        key = f"{kind}, {args.duration:g} s, seed {seed}, {name}"
         if key not in known:
-            if sim is None:
-                sim = recording(kind, seed, duration)
-                sim.raw.set_annotations(annotate_eye_movements(sim.raw))
-            known[key] = sim.score(method(sim.raw, seed))
-            if cache:
-                cache.write_text(json.dumps(known, indent=1))
-        rows.append({"Data": kind, "Method": name} | known[key])
-    return rows
+            method, tracker, targeted = OURS.get(name, (None, True, False))
+            raw = data(tracker)
+            if method is None:
+                correct = PEERS[name](raw, seed)
+            else:
+                ica = fit(method, tracker)
+                correct = partial(remove_eyes, ica) if targeted else ica.apply
+            cleaned = correct(raw.copy())
+            known[key] = sim().score_cleaned(cleaned)
+            if seed < args.peer_seeds and tracker:
+                known[key]["spike_left"] = spike_left(sim(), raw, correct, cleaned)
+            if path:
+                path.write_text(json.dumps(known, indent=1))
+        yield {"Data": kind, "Method": name, "seed": seed} | known[key]
+
+
+def beside_peers(table):
+    rows = []
+    for (kind, name), group in table.groupby(["Data", "Method"], sort=False):
+        rows.append({"Data": kind, "Method": name})
+        for column, title in COLUMNS.items():
+            rows[-1][title] = f"{100 * group[column].mean():.1f}"
+    print("Per cent: the mean over the seeds.\n")
+    print_table(rows)
+
+
+def beside_subtraction(table):
+    rows, errors = [], [column for column in COLUMNS if column.endswith("error")]
+    for kind, group in table.groupby("Data", sort=False):
+        for tracker, names in PAIRS.items():
+            plain, targeted = (
+                group[group.Method == n].set_index("seed") for n in names
+            )
+            if not len(plain):
+                continue
+            rows.append({"Data": kind, "Tracker": tracker, "Seeds": len(plain)})
+            for column in [*errors, "gamma_burst"]:
+                means = 100 * plain[column].mean(), 100 * targeted[column].mean()
+                rows[-1][COLUMNS[column]] = "{:.1f} → {:.1f}".format(*means)
+            worst = (targeted.ongoing_error / plain.ongoing_error).max()
+            rows[-1]["Worst ongoing ratio"] = f"{worst:.2f}"
+    print("Per cent: the mean of subtraction → that of the targeted correction.\n")
+    print_table(rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--duration", type=float, default=324, help="MEG gets half")
+    parser.add_argument("--seeds", type=int, default=10, help="targeted, subtracted")
+    parser.add_argument("--peer-seeds", type=int, default=3, help="all corrections")
+    parser.add_argument("--duration", type=float, default=180)
     parser.add_argument("--cache", type=Path, help="a JSON file to resume from")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    table = pd.DataFrame(
-        row
-        for kind in args.kinds
-        for seed in range(args.seeds)
-        for row in scores(kind, seed, args.duration, args.cache)
-    )
     rows = []
-    for (kind, name), group in table.groupby(["Data", "Method"], sort=False):
-        rows.append({"Data": kind, "Method": name})
-        for column, title in COLUMNS.items():
-            mean, least, most = 100 * group[column].agg(["mean", "min", "max"])
-            rows[-1][title] = f"{mean:.1f} ({least:.0f}-{most:.0f})"
-    print("Per cent: mean (least-most) over the seeds.\n")
-    print_table(rows)
+    for kind in args.kinds:
+        for seed in range(args.peer_seeds if kind == "MEG" else args.seeds):
+            names = [*PAIRS["with"], *PAIRS["without"]]
+            if seed < args.peer_seeds:
+                names = [*PEERS, *OURS]
+            if kind == "MEG":
+                names = [n for n in names if n not in (*EEG_ONLY, *PAIRS["without"])]
+            rows += scores(kind, seed, names, args)
+    table = pd.DataFrame(rows)
+    beside_subtraction(table)
+    tracked = ~table.Method.isin(PAIRS["without"])
+    beside_peers(table[tracked & (table.seed < args.peer_seeds)])
 
 
 if __name__ == "__main__":
