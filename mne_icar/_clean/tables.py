@@ -117,7 +117,11 @@ def write_components(path: Path, result: Outcome) -> None:
 
 
 def read_components(path: Path, ica: mne.preprocessing.ICA) -> list[int]:
-    """Return the bad components of a table as an editor or a spreadsheet saved it."""
+    """Return the bad components of a table that a user may have edited.
+
+    Only ``component`` and ``status`` are needed, for every component. ``ica_id``, where
+    it is left, refuses the table of another fit.
+    """
     count, mark = ica.n_components_, ica_id(ica)
     statuses: dict[int, str] = {}
     try:

@@ -4,6 +4,7 @@ import json
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -161,12 +162,26 @@ def read(path: Path, plain: mne.io.BaseRaw) -> mne.io.BaseRaw:
                 "MNE-BIDS cannot read it with its sidecars, which the BIDS validator "
                 f"can check ({type(error).__name__}: {error})"
             ) from error
+    _restore_numbers(raw.annotations)
     joins = sorted({*timeline.runs(plain)[:, 0]} - {*timeline.runs(raw)[:, 0]})
     marks = ["EDGE boundary"] * len(joins)
     timeline.add_annotations(
         raw, timeline.make_annotations(raw, np.repeat(joins, 2), marks)
     )
     return raw
+
+
+def _restore_numbers(marks: mne.Annotations) -> None:
+    """Undo that one n/a makes MNE-BIDS read a whole column of events.tsv as text."""
+    for key in {key for extra in marks.extras for key in extra}:
+        for extra in marks.extras:
+            if extra.get(key) == "n/a":
+                del extra[key]
+        filled = [extra for extra in marks.extras if isinstance(extra.get(key), str)]
+        with suppress(ValueError):
+            numbers = [float(extra[key]) for extra in filled]
+            for extra, number in zip(filled, numbers, strict=True):
+                extra[key] = number
 
 
 def _check_json(path: Path) -> None:

@@ -96,6 +96,7 @@ def _run(
         layout.states.mkdir(parents=True, exist_ok=True)
         planned = plan()
         owner = planned[0].name if planned else overview.TABLE
+        clear_scratch(layout.folder, owner)
         layout.describe(owner)
         try:
             actions = parallel_map(

@@ -83,7 +83,9 @@ def _from_version_1(content: dict[str, Any], name: str) -> State:
 
 def load_states(folder: Path) -> dict[str, State]:
     """Read all of a folder's states, by name."""
-    names = sorted(p.name.removesuffix(_ENDING) for p in folder.glob(f"*{_ENDING}"))
+    # An empty one is being claimed by a command beside this one, as in a job array.
+    paths = [path for path in folder.glob(f"*{_ENDING}") if path.stat().st_size]
+    names = sorted(path.name.removesuffix(_ENDING) for path in paths)
     return {name: load_state(folder, name) for name in names}
 
 

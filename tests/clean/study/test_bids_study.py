@@ -39,7 +39,7 @@ def write_run(base, raw, bad, tracked):
         status=["bad" if name == bad else "good" for name in eeg.ch_names],
     )
     events = dict(onset=[1, 5.5], duration=0, trial_type=["go", "stop"], value=[7, 9])
-    write_tsv(f"{base}_events.tsv", **events)
+    write_tsv(f"{base}_events.tsv", **events, rt=[0.25, None])
     if tracked:
         x, y = raw.get_data(["xpos_left", "ypos_left"])
         columns = dict(timestamp=raw.times, x_coordinate=x, y_coordinate=y)
@@ -139,6 +139,8 @@ def test_clean_reads_sidecars_but_keeps_what_was_done_without(
     run(path)
     raw = mne.io.read_raw(cleaned)
     assert raw.info["bads"] == ["Cz"] and "eog" in raw and "eyegaze" in raw
+    go = list(raw.annotations.description).index("go")
+    assert raw.annotations.extras[go] == {"rt": 0.25}
     assert "(already done)" in run(path)
 
     channels = root / f"{FIRST}_channels.tsv"

@@ -96,6 +96,17 @@ def test_the_tables_say_what_was_left_out_and_why(run, data, tmp_path):
     assert decision.reasons and explained == decision.reasons | decision.spared
 
 
+def test_removing_nothing_is_a_result_that_resumes(run, tmp_path):
+    noise = 1e-5 * np.random.default_rng(0).laplace(size=(4, 5000))
+    info = mne.create_info(["Fp1", "Fp2", "Cz", "Pz"], 250, "eeg")
+    mne.io.RawArray(noise, info).save(path := tmp_path / "quiet_raw.fif")
+    run(path)
+    assert study(tmp_path / "out").n_removed["quiet"] == 0
+    assert_allclose(samples(tmp_path / "out/quiet_clean_raw.fif"), noise, atol=1e-10)
+    table = (tmp_path / "out/quiet_components.tsv").read_text()
+    assert table.count("\tgood\tn/a\tn/a\tn/a\t") == 4 and "already done" in run(path)
+
+
 def test_a_state_of_version_1_is_migrated(tmp_path):
     with tarfile.open(
         Path(__file__).parents[2] / "release/d7e2525-study.tar.xz"
