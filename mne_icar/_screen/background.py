@@ -25,7 +25,10 @@ class Background(NamedTuple):
 
 
 def learn_background(steps: np.ndarray) -> Background:
-    """Estimate the covariance, weighing down the bins that it finds unusual."""
+    """Estimate the covariance, weighing down the bins that it finds unusual.
+
+    Each type of channel must be on a scale of about 1.
+    """
     steps = steps[:, :: 1 + steps.shape[1] // _MOST_BINS]
     scale = np.median(np.abs(steps), axis=1)
     scale[scale == 0] = 1.0
@@ -45,4 +48,5 @@ def learn_background(steps: np.ndarray) -> Background:
     chance = min(len(white) / steps.shape[1], 0.5)
     apart = 1 / ((white**2).sum(axis=0) * np.diag(cov) * (1 - chance)).clip(1e-30)
     white *= np.sqrt(len(white) / (np.median(energy) or 1.0))
-    return Background(white / scale, apart, (axes**2).sum(axis=1) > _OWN)
+    spanned = np.linalg.qr(axes * scale[:, None])[0]
+    return Background(white / scale, apart, (spanned**2).sum(axis=1) > _OWN)

@@ -28,7 +28,7 @@ _ON_THE_HEAD, _FOREIGN = 0.4, 0.9
 def stuck(spread: np.ndarray, types: np.ndarray) -> np.ndarray:
     """Mark the bins in which a channel does not move, (n_channels, n_bins)."""
     middle, upper = np.quantile(np.nan_to_num(spread), [0.5, 0.75], axis=1)
-    peers = _by_type(middle, types)
+    peers = by_type(middle, types)
     usual = upper.clip(_FAINTEST * peers, peers)[:, None]
     found = [_lasting(spread <= share * usual, bins) for share, bins in _FLAT.items()]
     return np.any(found, axis=0)
@@ -55,7 +55,10 @@ def _lasting(mask: np.ndarray, bins: int) -> np.ndarray:
 def worst_channel(
     steps: np.ndarray, background: Background, types: np.ndarray
 ) -> tuple[int, str] | None:
-    """Return the row and the fault of the channel that is most clearly broken."""
+    """Return the row and the fault of the channel that is most clearly broken.
+
+    The steps are in units of the usual one in the median channel of each type.
+    """
     count = steps.shape[1] // _BLOCK
     if count < 10:
         return None
@@ -64,26 +67,24 @@ def worst_channel(
     slopes = np.median(rest, axis=2, keepdims=True)
     scatter = np.median(np.abs(rest - slopes), axis=2)
     drift, noise = (np.sqrt(np.mean(x**2, axis=1)) for x in (slopes[..., 0], scatter))
-    whole = _by_type(np.median(np.abs(steps), axis=1), types)
     few = np.array([(types == kind).sum() < _PEERS for kind in types])
     apart = background.apart
-    foreign = (apart > _FOREIGN) & (_by_type(apart, types) < _ON_THE_HEAD)
+    foreign = (apart > _FOREIGN) & (by_type(apart, types) < _ON_THE_HEAD)
     with np.errstate(invalid="ignore", divide="ignore"):
-        larger = np.where(few, _PEERLESS, drift / _by_type(drift, types))
+        larger = np.where(few, _PEERLESS, drift / by_type(drift, types))
         scores = {
             "drift": np.minimum(
-                larger * drift / noise / _DRIFT, drift / whole / _DRIFT_MATTERS
+                larger * drift / noise / _DRIFT, drift / _DRIFT_MATTERS
             ),
-            "noise": noise
-            / np.maximum(_NOISE * _by_type(noise, types), _NOISE_MATTERS * whole),
-            "foreign": foreign * np.median(scatter, axis=1) / whole / _FOREIGN_MATTERS,
+            "noise": noise / np.maximum(_NOISE * by_type(noise, types), _NOISE_MATTERS),
+            "foreign": foreign * np.median(scatter, axis=1) / _FOREIGN_MATTERS,
         }
     table = np.nan_to_num(list(scores.values())) * background.own
     kind, row = np.unravel_index(table.argmax(), table.shape)
     return (int(row), list(scores)[kind]) if table.max() > 1 else None
 
 
-def _by_type(values: np.ndarray, types: np.ndarray) -> np.ndarray:
+def by_type(values: np.ndarray, types: np.ndarray) -> np.ndarray:
     """Return, for each channel, the median value among those of its type."""
     medians = {kind: np.median(values[types == kind]) for kind in set(types)}
     return np.array([medians[kind] for kind in types])

@@ -53,7 +53,7 @@ def find_episodes(steps: np.ndarray, background: Background) -> Episodes:
     allowed = _EYES_VARY * (total - energy)
     alone = _smooth((channels.T @ white) ** 2).max(axis=0)
     size = np.maximum((energy - allowed) / (_STARTS * rank), (alone - allowed) / _ALONE)
-    gross = np.median(np.abs(steps), axis=0) > _GROSS * np.median(np.abs(steps))
+    gross = np.median(np.abs(steps), axis=0) > _GROSS
     spans = mask_to_spans((size > _LASTS / _STARTS) | gross)
     spans = merge(spans[overlaps(spans, mask_to_spans((size > 1) | gross))], _SMOOTH)[0]
 

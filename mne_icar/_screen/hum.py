@@ -38,7 +38,7 @@ def find_hum(
         away = np.abs(freqs - line)
         near, far = np.add(_BESIDE, freqs[1])
         floor = np.median(power[:, (away > near) & (away < far)], axis=1)
-        peak = power[:, away <= max(_WANDER * line, freqs[1] / 2)].max(axis=1)
+        peak = power[:, away <= max(_WANDER * line, away.min())].max(axis=1)
         # What a low-pass leaves is rounding error, with lines of its own.
         live = floor > 1e-6 * power.max(axis=1)
         live |= peak > 1e-3 * power.max(axis=1)

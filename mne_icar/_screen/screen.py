@@ -12,7 +12,7 @@ from .._utils.checks import scale_types
 from .._utils.spans import gaps
 from .background import learn_background
 from .bins import Bins, read_bins
-from .channels import loud, stuck, worst_channel
+from .channels import by_type, loud, stuck, worst_channel
 from .eog import eog_filtered_apart
 from .episodes import find_episodes
 from .findings import Fault, Screening, view
@@ -112,8 +112,10 @@ class _Search:
             return False
         level = self.bins.level[rows]
         steps = level[:, at] - level[:, at - 1]
-        if not steps.any():
+        usual = by_type(np.median(np.abs(steps), axis=1), self.types[rows])
+        if not usual.all():
             return False
+        steps /= usual[:, None]
         background = learn_background(steps)
         found = find_episodes(steps, background)
         calm = ~_widen(found.movement)

@@ -136,7 +136,7 @@ def _regress(
         own = _training.high_passed(alone, mask, _MAP_HIGH_PASS, None)
         index = np.flatnonzero(mask)[:: 1 + mask.sum() // _MOST_SAMPLES]
         groups = [(np.r_[sources[:, index], own[:, index]], 1.0)]
-        # Without the spikes weighed up, brain signal would decide their components' maps.
+        # Unless the spikes weigh more, brain signal decides their components' maps.
         if len(rows := spike_saccades(inputs, events, mask, offsets)):
             (top, weight), (last, _) = (
                 spike_group(part, events.saccades[rows, 0], offsets, mask.sum())

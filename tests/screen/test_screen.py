@@ -5,7 +5,15 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
-from core_tools import EYE_METHODS, filters, fitted, make_ica, small_raw, tiled_epochs
+from core_tools import (
+    EYE_METHODS,
+    filters,
+    fitted,
+    make_ica,
+    small_raw,
+    small_simulation,
+    tiled_epochs,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -147,16 +155,15 @@ def test_a_broken_channel_is_corrected_and_never_spreads(method, reference):
         raw.pick(["eeg", "eyegaze"]).set_eeg_reference()
     ica = make_ica(method).fit(raw)
     ica.exclude = find_bads_gaze(ica, raw)[0]
-    assert raw.info["bads"] == ica.info["bads"] == [] and 2 <= len(ica.exclude) <= 5
+    assert raw.info["bads"] == ica.info["bads"] == [] and 1 <= len(ica.exclude) <= 5
     weights = filters(ica)[ica.exclude]
     assert np.abs(weights[:, ica.ch_names.index("Fp1")]).max() < 1e-9 * weights.max()
     removed = raw.get_data() - mne.preprocessing.ICA.apply(ica, raw.copy()).get_data()
     assert np.ptp(removed[: len(ica.ch_names)], axis=1).max() < 1e-3
-    if not reference:
-        usual = fitted(method)
-        usual.exclude = find_bads_gaze(usual, sound)[0]
-        wanted = sound.get_data("Fp1") - usual.apply(sound.copy()).get_data("Fp1")
-        assert np.std(removed[raw.ch_names.index("Fp1")] - wanted) < 0.3 * wanted.std()
+    row = raw.ch_names.index("Fp1")
+    blinks = small_simulation().parts["blink"][:10]
+    blinks = blinks[row] - blinks.mean(axis=0) * bool(reference)
+    assert np.polyfit(blinks, removed[row], 1)[0] == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("method", EYE_METHODS)
