@@ -5,6 +5,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from mne.utils import logger
+from scipy.signal import detrend
 
 from .._screen.findings import Fault, findings
 from .._screen.screen import screened
@@ -13,7 +14,7 @@ from .._utils.checks import fitted_picks
 from .._utils.mne_compat import artifact_projector
 from .._utils.spans import gaps, mask_to_spans, merge
 from .relinked import pieces, relinked
-from .unmixing import Mixture, lone_channels, mixture
+from .unmixing import Mixture, mixture
 
 # In an ICA's info["description"], which is saved with it.
 EOG_APART_AT_FIT = "The EOG was filtered apart at the fit."
@@ -21,6 +22,12 @@ EOG_APART_AT_FIT = "The EOG was filtered apart at the fit."
 # recordings have 0.5 to 1.3. Their eyes or muscles alone, in which the screening finds
 # channels flat or loose, have under 0.2, and under 3 in those channels.
 _ONGOING, _GROSS = 0.3, 5.0
+_SHORT, _MOST_EPOCHS = (
+    10.0,
+    200,
+)  # seconds that cannot show a high-pass; how many to read
+_VISIBLE_LOW_PASS = 0.35  # of the rate: MNE's filter then leaves the top band empty
+_STEEPER = 2.0
 
 
 class Match(NamedTuple):
@@ -29,6 +36,8 @@ class Match(NamedTuple):
     picks: np.ndarray  # the recording's channels that are used and corrected
     mixture: Mixture  # in those channels
     faults: dict[int, np.ndarray]  # rows of picks, and the spans in which they fail
+    sound: np.ndarray  # the spans with no fault or movement
+    hum: tuple[float, ...]  # Hz
 
 
 def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
@@ -36,9 +45,8 @@ def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
     fitted_picks(ica, ica.info)
     with mne.use_log_level("WARNING"):
         view = screened(inst)
-    whole, found = mixture(ica), findings(view)
-    lone = np.array(ica.ch_names)[lone_channels(whole)].tolist()
-    whole = _projected(ica, whole, inst.info)
+    whole, found = _projected(ica, mixture(ica), inst.info), findings(view)
+    lone = np.array(ica.ch_names)[whole.lone].tolist()
 
     def among(names: list[str]) -> tuple[np.ndarray, Mixture]:
         _check_channels(ica, inst, names)
@@ -49,8 +57,12 @@ def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
     names = [name for name in inst.ch_names if name in ica.ch_names]
     bad = set(view.info["bads"]) - {*ica.info["bads"], *found.broken}
     names = _without("marked bad", bad, names)
-    if found.eog_apart and EOG_APART_AT_FIT not in (ica.info["description"] or ""):
-        eog = {inst.ch_names[pick] for pick in mne.pick_types(inst.info, eog=True)}
+    eog = {inst.ch_names[pick] for pick in mne.pick_types(inst.info, eog=True)}
+    if (
+        eog.intersection(names)
+        and EOG_APART_AT_FIT not in (ica.info["description"] or "")
+        and (found.eog_apart or _skipped_by_high_pass(ica, inst, *among(names)))
+    ):
         names = _without("not filtered like the other channels", eog, names)
     suspects = found.brief | found.broken
     suspects = {n: suspects[n] for n in names if n in suspects and n not in lone}
@@ -63,8 +75,8 @@ def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
         seconds = np.diff(spans).sum() / inst.info["sfreq"]
         _log(f"faulty for {seconds:.1f} s", [names[row]])
     sound = gaps(np.concatenate([found.spans, *faults.values()]), timeline.runs(inst))
-    eeg = (np.array(inst.get_channel_types(picks)) == "eeg") & ~np.isin(names, lone)
-    return Match(picks, relinked(ica, inst, picks, eeg, part, sound), faults)
+    part = relinked(ica, inst, picks, part, sound)
+    return Match(picks, part, faults, sound, found.hum)
 
 
 def _log(reason: str, names: list[str]) -> None:
@@ -104,6 +116,44 @@ def _projected(ica: mne.preprocessing.ICA, whole: Mixture, info: mne.Info) -> Mi
     return whole.changed(now, vectors[:, values < 2 - rounding])
 
 
+def _unexplained(part: Mixture) -> np.ndarray:
+    """Return filters for what the others miss of each channel, over its usual size."""
+    filters = part.estimates()
+    precision = filters.T @ filters
+    return precision / np.sqrt(np.diag(precision).clip(1e-300))[:, None]
+
+
+def _skipped_by_high_pass(
+    ica: mne.preprocessing.ICA, inst: timeline.Inst, picks: np.ndarray, part: Mixture
+) -> bool:
+    """Tell whether the EOG missed a high-pass that these epochs are too short to show.
+
+    The screening sees any low-pass, which would have come with the same call.
+    """
+    now, then, runs = inst.info, ica.info, timeline.runs(inst)
+    eog = np.array(inst.get_channel_types(picks)) == "eog"
+    if (
+        now["highpass"] <= then["highpass"]
+        or now["lowpass"] < min(then["lowpass"], _VISIBLE_LOW_PASS * now["sfreq"])
+        or not 2 < np.diff(runs).max() < _SHORT * now["sfreq"]
+        or eog.all()
+    ):
+        return False
+    unexplained, slow, fast = _unexplained(part), 1e-300, 1e-300
+    for start, stop in runs[:: len(runs) // _MOST_EPOCHS + 1]:
+        data = unexplained @ timeline.read(inst, picks, start, stop)
+        if np.isfinite(data).all():
+            rest = detrend(data).var(axis=1)
+            slow, fast = slow + data.var(axis=1) - rest, fast + rest
+    slopes = np.broadcast_to(slow / fast, eog.shape)
+    print(
+        "SL",
+        round(np.median(slopes[eog]) / np.median(slopes[~eog]), 1),
+        round(np.median(slopes[eog]), 2),
+    )
+    return bool(np.median(slopes[eog]) > _STEEPER * np.median(slopes[~eog]))
+
+
 def _confirmed(
     inst: timeline.Inst, picks: np.ndarray, part: Mixture, suspects: dict[str, Fault]
 ) -> dict[str, Fault]:
@@ -113,8 +163,7 @@ def _confirmed(
     """
     if not suspects:
         return {}
-    precision = part.estimates().T @ part.estimates()
-    unexplained = precision / np.sqrt(np.diag(precision).clip(1e-300))[:, None]
+    unexplained = _unexplained(part)
 
     def sizes(spans: np.ndarray) -> np.ndarray:
         parts = (

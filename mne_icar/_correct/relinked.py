@@ -15,7 +15,11 @@ from .._utils import timeline
 from .._utils.mne_compat import is_rereferenced, spline_weights
 from .unmixing import Mixture
 
-_PIECE, _PIECES = 0.5, 120  # seconds, too short for drift to count; how many are read
+_PIECE, _PIECES = 0.5, 100  # seconds, too short for drift to count; how many are read
+_MOST_VALUES = 2**21  # in all pieces, which are held at once
+_LARGEST = (
+    5.0  # times the median piece: blinks reach it, and what exceeds it counts less
+)
 _SAMPLES_PER_CHANNEL = 2  # with fewer, sums of channels vanish by chance
 _ZERO = 1e-7  # of a channel's variance: rounding in a file of single precision
 _CLIFF = 1e-3  # between that and the next variance; smooth data fall off gradually
@@ -27,12 +31,12 @@ def relinked(
     ica: mne.preprocessing.ICA,
     inst: timeline.Inst,
     picks: np.ndarray,
-    eeg: np.ndarray,
     part: Mixture,
     stretches: np.ndarray,
 ) -> Mixture:
     """Return the mixture in these channels, as sound stretches show them to be now."""
-    rows = np.flatnonzero(eeg)
+    eeg = np.array(inst.get_channel_types(picks)) == "eeg"
+    rows = np.flatnonzero(eeg & ~part.lone)
     if len(rows) < 3:
         return part
     cov, ample = _covariance(inst, picks[rows], stretches)
@@ -85,7 +89,8 @@ def pieces(
         for first, stop in stretches
         for start in range(first, stop, length)
     ]
-    for start, stop in spans[:: len(spans) // _PIECES + 1]:
+    most = min(_PIECES, max(_MOST_VALUES // (length * len(picks)), 1))
+    for start, stop in spans[:: len(spans) // most + 1]:
         yield timeline.read(inst, picks, start, stop)
 
 
@@ -94,9 +99,11 @@ def _covariance(
 ) -> tuple[np.ndarray, bool]:
     """Return a covariance with a median variance of 1, and whether data were ample."""
     cov, count = np.zeros((len(picks), len(picks))), 0
-    for data in pieces(inst, picks, stretches):
-        data -= data.mean(axis=1, keepdims=True)
-        cov += data @ data.T
+    parts = [x - x.mean(axis=1, keepdims=True) for x in pieces(inst, picks, stretches)]
+    sizes = [np.linalg.norm(data) for data in parts]
+    most = _LARGEST * np.median(sizes or 0) or np.inf
+    for data, size in zip(parts, sizes, strict=True):
+        cov += data @ data.T / max(size / most, 1) ** 4
         count += data.shape[1] - 1
     cov /= np.median(np.diag(cov)) or np.inf
     return cov, count >= _SAMPLES_PER_CHANNEL * len(picks)

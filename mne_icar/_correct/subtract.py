@@ -1,20 +1,25 @@
 """The published correction: subtracting components, without spreading a fault."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import mne
 import numpy as np
-from mne.utils import warn
+from mne.utils import logger, warn
 
+from .._screen.hum import remove_hum
 from .._utils import timeline
-from .._utils.spans import cover, enclosing, overlaps
+from .._utils.spans import cover, enclosing, intersect, overlaps
 from .match import match
+from .relinked import pieces
 
 # Of the removed signal, the error that the ICA's own model expects in fewer channels.
 _TOO_FEW = 0.5
 # Times the usual signal. Drift across a fault is smaller; an electrode's jump is not.
 _NEW_LEVEL = 2.0
+_HUM_MATTERS = 1 / 3  # of the usual signal
+_HUM_STEP = 8  # hum is steady, so one piece in so many shows it
 
 
 class _Patch(NamedTuple):
@@ -50,14 +55,16 @@ class Removal:
         whole: bool,
     ) -> None:
         self.inst, self.components, self._whole = inst, components, whole
-        self.picks, self._mixture, faults = match(ica, inst)
+        self.picks, self._mixture, faults, sound, hum = match(ica, inst)
         self.maps = self._mixture.maps[:, components]
         self._filters: dict[tuple[int, ...], np.ndarray] = {}
         self.filters = self._without(())
+        self._runs = timeline.runs(inst)
         self._patches = self._patch(faults)
+        self._hum = hum if hum and whole and self._adds_hum(hum, sound) else ()
         self.as_fitted = (
             self._mixture.fitted is not None
-            and not faults
+            and not (faults or self._hum)
             and [inst.ch_names[pick] for pick in self.picks] == ica.ch_names
             and not set(inst.info["bads"]) & set(ica.ch_names)  # MNE 1.10 drops them
             and all(p in inst.info["projs"] for p in ica.info["projs"] if p["active"])
@@ -130,7 +137,34 @@ class Removal:
                 sources[:, first:last] = patch.filters @ centred[:, first:last]
                 sources[:, first:last] += patch.levels.T @ [1 - share, share]
                 sources[:, last:end] += patch.shift[:, None]
+        if self._hum:
+            for first, last in intersect(np.array([[start, stop]]), self._runs) - start:
+                remove_hum(sources[:, first:last], self._hum, self.inst.info["sfreq"])
         return sources
+
+    def _adds_hum(self, lines: tuple[float, ...], sound: np.ndarray) -> bool:
+        """Tell whether the subtraction would put hum into the channels.
+
+        Filters that were trained without hum do not cancel it. A component that is
+        excluded because it is hum lowers it, and so is subtracted whole.
+        """
+        eeg = np.array(self.inst.get_channel_types(self.picks)) == "eeg"
+        change = np.eye(len(eeg)) - self.maps @ self.filters
+        # Hum that is alike in all EEG channels goes with the reference, unless moved.
+        centring = np.eye(len(eeg)) - np.outer(eeg, eeg) / max(eeg.sum(), 1)
+        added = []
+        for data in islice(pieces(self.inst, self.picks, sound), 0, None, _HUM_STEP):
+            rest = data.copy()
+            remove_hum(rest, lines, self.inst.info["sfreq"])
+            hum = np.array([change @ (data - rest), data - rest])
+            after, before = np.array([hum, centring @ hum]).var(axis=-1).swapaxes(0, 1)
+            added.append(((after - before) / self._mixture.scale**2).mean(axis=1).max())
+        if not added or np.median(added) < _HUM_MATTERS**2:
+            return False
+        logger.info(
+            "    Leaving each channel its own hum, which would otherwise spread"
+        )
+        return True
 
     def _patch(self, faults: dict[int, np.ndarray]) -> list[_Patch]:
         """Plan the faults' spans, so that the sources have no step at their ends.
@@ -141,7 +175,7 @@ class Removal:
         """
         if not faults:
             return []
-        runs, mean = timeline.runs(self.inst), self._mixture.mean
+        runs, mean = self._runs, self._mixture.mean
         spans = cover(np.concatenate(list(faults.values())), runs)
         hit = np.array([overlaps(spans, own) for own in faults.values()]).T
         ends = np.minimum(

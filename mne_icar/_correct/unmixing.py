@@ -36,6 +36,7 @@ class Mixture:
     mean: np.ndarray  # (n_channels,), of the training data
     scale: np.ndarray  # (n_channels,), the usual size for the channel's type
     ignored: np.ndarray  # (n_channels, n), patterns that no filter may respond to
+    lone: np.ndarray  # (n_channels,), True if no filter but its own may draw on it
     fitted: np.ndarray | None = None  # the ICA's filters, while nothing has changed
 
     def cut(self, rows: np.ndarray) -> Self:
@@ -47,6 +48,7 @@ class Mixture:
             mean=self.mean[rows],
             scale=self.scale[rows],
             ignored=self.ignored[rows],
+            lone=self.lone[rows],
             fitted=self.fitted[:, rows] if self.fitted is not None and whole else None,
         )
 
@@ -63,12 +65,21 @@ class Mixture:
         """Return the filters that give each axis with the least squared error."""
         if self.fitted is not None:
             return self.fitted
-        seen = np.diag(1 / self.scale)
-        if self.ignored.any():
-            patterns = self.ignored[:, self.ignored.any(axis=0)] / self.scale[:, None]
-            patterns /= np.linalg.norm(patterns, axis=0)
+        seen, alone = np.diag(1 / self.scale), np.eye(len(self.maps))[self.lone]
+        patterns = seen @ np.c_[self.ignored, alone.T]
+        if patterns.any():
+            patterns /= np.linalg.norm(patterns, axis=0).clip(1e-300)
             seen = null_space(patterns.T, _ROUNDING).T @ seen
-        return np.linalg.pinv(seen @ self.maps, _ROUNDING) @ seen
+        filters = np.linalg.pinv(seen @ self.maps, _ROUNDING) @ seen
+        # What that leaves of a lone channel is its own component.
+        own, rest = self.own_axes(), alone - self.maps[self.lone] @ filters
+        filters[own] = np.linalg.pinv(self.maps[self.lone][:, own]) @ rest
+        return filters
+
+    def own_axes(self) -> np.ndarray:
+        """Mark the axes that appear in lone channels only."""
+        sizes = np.abs(self.maps) / self.scale[:, None]
+        return sizes[~self.lone].sum(axis=0) < _ROUNDING * sizes.sum(axis=0)
 
     def filters(self, axes: np.ndarray) -> np.ndarray:
         """Return filters that pass these axes whole; zero for those out of sight."""
@@ -103,14 +114,10 @@ def mixture(ica: mne.preprocessing.ICA) -> Mixture:
     scale = np.sqrt([np.median(power[types == kind]) or 1.0 for kind in types])
     mean = 0 * scale if ica.pca_mean_ is None else colouring @ ica.pca_mean_
     filters = filters @ whitener @ active_projector(ica.info)
-    return Mixture(maps, mean, scale, np.empty((len(maps), 0)), filters)
-
-
-def lone_channels(whole: Mixture) -> np.ndarray:
-    """Mark the channels that one component alone draws on, as a broken one's does."""
-    weights = np.abs(whole.estimates()) * whole.scale
-    weights /= weights.max(axis=1, keepdims=True).clip(1e-300)
-    return (weights > _ROUNDING).sum(axis=0) <= 1
+    # A channel that was broken at the fit has a weight in one filter alone.
+    weights = np.abs(filters) * scale
+    users = (weights > 1e-12 * weights.max(axis=1, keepdims=True)).sum(axis=0)
+    return Mixture(maps, mean, scale, np.empty((len(maps), 0)), users <= 1, filters)
 
 
 def cut_ica(ica: mne.preprocessing.ICA, rows: np.ndarray) -> np.ndarray:
@@ -130,8 +137,10 @@ def cut_ica(ica: mne.preprocessing.ICA, rows: np.ndarray) -> np.ndarray:
     others[:, excluded] = 0
     unit = filters.T / np.linalg.norm(filters, axis=1)
     space = orth(np.c_[maps[:, :count], unit], _ROUNDING)
-    white = np.linalg.pinv(maps, _ROUNDING) @ others[:, :count]
-    kept = _distinct(white, np.sqrt(_ROUNDING))[: space.shape[1] - len(excluded)]
+    own = np.setdiff1d(np.flatnonzero(part.own_axes()[:count]), excluded)
+    white = (part.estimates() * part.scale)[~part.own_axes()] @ others[:, :count]
+    kept = np.r_[own, _distinct(white, np.sqrt(_ROUNDING))]
+    kept = kept[: space.shape[1] - len(excluded)]
     added = space @ null_space(np.r_[unit.T, others[:, kept].T] @ space)
     others[:, excluded] = maps[:, excluded]
     origin = _numbered([*excluded, *kept], space.shape[1])
