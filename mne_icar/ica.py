@@ -460,7 +460,7 @@ def read_ica(fname: str | Path, *, verbose: bool | str | int | None = None) -> I
         The decomposition, with its ``exclude`` and ``labels_``.
     """
     ica = mne.preprocessing.read_ica(fname)
-    ica.__class__ = ICA
+    ica.__class__, ica.exclude = ICA, [int(number) for number in ica.exclude]
     return ica
 
 

@@ -10,6 +10,7 @@ from mne.utils import logger, warn
 
 from .._screen.hum import remove_hum
 from .._utils import timeline
+from .._utils.checks import fitted_picks
 from .._utils.spans import cover, enclosing, intersect, overlaps
 from .match import match
 from .relinked import pieces
@@ -213,6 +214,7 @@ def removal(
     components: Sequence[int] | np.ndarray | None = None,
 ) -> Removal:
     """Return the excluded components, or others, with filters that pass them whole."""
+    fitted_picks(ica, getattr(ica, "info", None))
     chosen = np.unique(np.array(ica.exclude if components is None else components, int))
     found = Removal(ica, timeline.loaded(inst), chosen, whole=True)
     if found.expected_error() > _TOO_FEW:

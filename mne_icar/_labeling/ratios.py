@@ -6,12 +6,12 @@ import mne
 import numpy as np
 from mne.utils import warn
 
+from .._correct.subtract import unmixed
 from .._screen.findings import findings
 from .._screen.hum import remove_hum
 from .._screen.screen import screened
 from .._utils import timeline
-from .._utils.checks import check_inst, fitted_picks
-from .._utils.mne_compat import source_filters
+from .._utils.checks import check_inst
 from .._utils.spans import intersect, overlaps, ranges, split_mask, tile, within
 from ..gaze._events import Descriptions, bad_mask, eye_events, unmarked_blinks
 
@@ -51,9 +51,8 @@ class Activity:
         descriptions: Descriptions = None,
     ) -> None:
         check_inst(inst)
-        self.picks = fitted_picks(ica, inst.info)
         self.inst = inst = screened(inst)
-        self.filters = source_filters(ica)
+        self._unmixed = unmixed(ica, inst)
         self.events = events = eye_events(inst, descriptions)
         if events.n_guessed:
             warn(
@@ -91,8 +90,8 @@ class Activity:
 
     def variances(self, *groups: np.ndarray) -> list[np.ndarray]:
         """Return the variances in each group of spans, (n_spans, n_components)."""
-        spans, picks = np.concatenate(groups), self.picks
-        result = np.empty((len(spans), len(self.filters)))
+        spans, picks = np.concatenate(groups), self._unmixed.picks
+        result = np.empty((len(spans), len(self._unmixed.filters)))
         chunks = timeline.chunks(0, timeline.n_samples(self.inst), len(picks))
         chunk = np.searchsorted(np.array(chunks)[:, 0], spans[:, 0], side="right")
         for number in np.unique(chunk):
@@ -117,8 +116,7 @@ class Activity:
             return Ratios(saccade / fixation, blink / still)
 
     def _sources(self, start: int, stop: int) -> np.ndarray:
-        data = timeline.read(self.inst, self.picks, start, stop)
-        sources = self.filters @ np.nan_to_num(data, copy=False, posinf=0, neginf=0)
+        sources = self._unmixed.sources(start, stop)
         # The fit never saw the hum, so it is in every source and would hide the spike.
         if lines := findings(self.inst).hum:
             for a, b in intersect(np.array([[start, stop]]), self.stretches) - start:

@@ -35,7 +35,7 @@ _SHIFTED = (0.04, 0.12, 0.35, 1.0)  # Hz, bands in which a capacitor shifts the 
 # A shift counts above both an angle and a number of standard errors, in a coherent
 # band. Tidy recordings reach 12 degrees at 7 errors, and 50 degrees at 3.
 _SHIFT, _SHIFT_ERRORS, _COHERENT = np.radians(15), 5.0, 0.6
-_BINS_PER_CHANNEL, _FEWEST_BINS = 10, 6  # of a spectrum: to predict, and for an angle
+_BINS_PER_CHANNEL, _FEWEST_BINS = 10, 5  # of a spectrum: to predict, and for an angle
 
 
 def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
@@ -176,7 +176,12 @@ def _out_of_step(data: np.ndarray, eog: np.ndarray, sfreq: float) -> bool:
         cross = (seen * predicted.conj()).sum(axis=0)
         size, shift = np.abs(cross.sum()), np.angle(cross.sum())
         most = np.linalg.norm(seen) * np.linalg.norm(predicted)
-        if len(cross) >= _FEWEST_BINS and size > _COHERENT * most:
+        # In a filter's stop band, a few bins hold it all, or the recording's ends do.
+        enough = np.abs(cross).sum() ** 2 > _FEWEST_BINS * (np.abs(cross) ** 2).sum()
+        passed = enough and _power(seen.ravel()) > _FAST[0] * _power(
+            shared[eog].ravel()
+        )
+        if passed and size > _COHERENT * most:
             error = np.linalg.norm((cross / np.exp(1j * shift)).imag) / size
             if abs(shift) > max(_SHIFT, _SHIFT_ERRORS * error):
                 return True
