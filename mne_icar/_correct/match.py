@@ -23,13 +23,10 @@ EOG_APART_AT_FIT = "The EOG was filtered apart at the fit."
 # channels flat or loose, have under 0.2, and under 3 in those channels.
 _ONGOING, _GROSS = 0.3, 5.0
 _SHORT, _MOST_EPOCHS = 10.0, 200  # seconds too few to show a high-pass; epochs read
-    10.0,
-    200,
-)  # seconds that cannot show a high-pass; how many to read
 _VISIBLE_LOW_PASS = 0.35  # of the rate: MNE's filter then leaves the top band empty
 # The share of slope in what is unexplained of the EOG, over that in other channels.
-# Real and simulated epochs gave under 3.7 if filtered alike, and over 4.3 if a high-pass
-# at 1 Hz had skipped the EOG. Lower ones did little harm within an epoch.
+# Real and simulated epochs gave under 3.7 if filtered alike, and over 4.3 if a
+# high-pass at 1 Hz had skipped the EOG. Lower ones did little harm in an epoch.
 _STEEPER = 4.0
 
 

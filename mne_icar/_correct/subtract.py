@@ -152,7 +152,7 @@ class Removal:
         eeg = np.array(self.inst.get_channel_types(self.picks)) == "eeg"
         change = np.eye(len(eeg)) - self.maps @ self.filters
         # Hum that is alike in all EEG channels goes with the reference, unless moved.
-        centring = np.eye(len(eeg)) - np.outer(eeg, eeg) / max(eeg.sum(), 1)
+        centring = np.diag(eeg) - np.outer(eeg, eeg) / max(eeg.sum(), 1)
         added = []
         for data in islice(pieces(self.inst, self.picks, sound), 0, None, _HUM_STEP):
             rest = data.copy()
