@@ -1,5 +1,6 @@
 """Looking at a recording before and after its correction, which is in place."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -8,10 +9,11 @@ import numpy as np
 from .._labeling import Decision
 from .._screen.findings import findings
 from .._utils import timeline
-from ..evaluate._averages import Averages, collect, corrected
+from ..evaluate._averages import Averages, collect, collect_again
 from ..evaluate._channels import choose_channels
-from ..evaluate._excerpt import excerpt_span, make_excerpt
+from ..evaluate._excerpt import component_activity, excerpt_span, make_excerpt
 from ..evaluate._measures import Measures, summarize
+from ..evaluate._survey import Plan, Survey, changes, plan_survey, survey
 from ..evaluate._windows import EyeWindows
 from ..gaze._conventions import KINDS
 from ..gaze._settle import Settled
@@ -24,6 +26,8 @@ class Before(NamedTuple):
     given: mne.io.BaseRaw  # the user's recording, which never changes
     windows: EyeWindows
     averages: Averages
+    plan: Plan
+    survey: Survey
 
 
 def observe(
@@ -31,12 +35,14 @@ def observe(
 ) -> Before:
     """Look at the screened copy, whose eye events are settled."""
     channels = choose_channels(view.info, None)
-    sensors = mne.pick_types(view.info, meg=True, eeg=True, eog=True, exclude=[])
-    names = [view.ch_names[pick] for pick in sensors]
-    names = [name for name in names if name not in given.info["bads"]]
     windows = EyeWindows(view, settings["descriptions"])
-    averages = collect([view], windows, channels, settings["stimulus"], names)
-    return Before(given, windows, averages)
+    averages = collect([view], windows, channels, settings["stimulus"])
+    sensors, eog = (
+        [view.ch_names[pick] for pick in mne.pick_types(view.info, **types)]
+        for types in ({"meg": True, "eeg": True, "ref_meg": False}, {"eog": True})
+    )
+    plan = plan_survey(windows, list(dict.fromkeys(channels.names + sensors)))
+    return Before(given, windows, averages, plan, survey(view, plan, sensors + eog))
 
 
 def gather(
@@ -48,20 +54,21 @@ def gather(
     fit_warnings: list[str],
 ) -> tuple[Evidence, Measures]:
     """Look again at the copy, now corrected."""
-    given, windows, averages = before
+    given, windows, averages, plan, first = before
     span, names = excerpt_span(windows), averages.channels.names
     picks = np.array([view.ch_names.index(name) for name in names])
     both = np.array([timeline.read(raw, picks, *span) for raw in (given, view)])
-    if averages.data:
-        averages = corrected(given.info, averages, ica)
+    averages = collect_again(averages, windows)
+    quality = summarize(averages, changes(first, survey(view, plan), plan))
     evidence = Evidence(
         removed=tuple(ica.exclude),
         flagged=tuple(decision.reasons),
         decision=decision,
         screening=findings(view),
         event_notes=settled.notes,
-        averages=averages,
+        averages=replace(averages, trials={}, cuts={}),
         excerpt=make_excerpt(windows, names, span, both),
+        activity=component_activity(ica, given, plan, first, span),
         saccades=measured_saccades(view),
         counts={kind: len(getattr(windows.events, f"{kind}s")) for kind in KINDS},
         origins=settled.origins,
@@ -69,7 +76,7 @@ def gather(
         bads=list(given.info["bads"]),
         fit_warnings=fit_warnings,
     )
-    return evidence, summarize(averages)
+    return evidence, quality
 
 
 def measured_saccades(raw: mne.io.BaseRaw) -> mne.Annotations:

@@ -9,7 +9,7 @@ import numpy as np
 from .._labeling import Decision
 from .._screen.findings import Screening
 from ..evaluate._averages import Averages
-from ..evaluate._excerpt import Excerpt
+from ..evaluate._excerpt import Activity, Excerpt
 from ..evaluate._measures import Measures
 from ..gaze.sync._report import SyncReport
 
@@ -28,6 +28,7 @@ class Evidence:
     event_notes: tuple[str, ...]
     averages: Averages
     excerpt: Excerpt
+    activity: Activity  # of the removed components
     saccades: mne.Annotations  # only those that carry measures
     counts: dict[str, int]  # of saccades, fixations and blinks
     origins: dict[str, str]  # of saccades and blinks: annotations, tracker, gaze or eeg

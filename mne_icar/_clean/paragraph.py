@@ -24,6 +24,13 @@ _SOLVERS = {
     "picard": "Picard",
     "fastica": "FastICA",
 }
+_SCREENING = "The data were screened for movement, faulty channels and mains hum."
+_TARGETED = (
+    "They were not subtracted in full: the targeted correction of mne-icar "
+    "(unpublished) estimated each one's ocular part from the eye events and subtracted "
+    "only that, or all where the eyes' state was uncertain. This correction varies in "
+    "time, keeps the data's rank, and is not reproduced by applying the saved ICA."
+)
 
 
 def fit_options(ica: mne.preprocessing.ICA) -> dict[str, Any]:
@@ -58,8 +65,16 @@ def methods_paragraph(result: Outcome) -> str:
             f"Gaze was synchronised with the recording by {basis} (residual error "
             f"{sync.to_dict()['residual_rms_ms']:.2f} ms RMS)."
         )
-    sentences += [describe_events(result), _fit(result), _selection(result)]
-    if bads := result._evidence.bads:
+    evidence = result._evidence
+    found = " ".join(evidence.screening.notes) or "None was found."
+    sentences += [_SCREENING, found, describe_events(result), *evidence.event_notes]
+    if (n_runs := result.settings.get("n_runs", 1)) > 1:
+        sentences.append(
+            f"This is one of {n_runs} runs that shared one decomposition and one "
+            "selection of components."
+        )
+    sentences += [_fit(result), _selection(result)]
+    if bads := evidence.bads:
         sentences.append(
             f"Channels marked as bad ({', '.join(bads)}) were not corrected."
         )
@@ -87,47 +102,43 @@ def _fit(result: Outcome) -> str:
     elif limit and "eeg" in types:
         data += f", leaving out EEG beyond ±{1e6 * limit:g} µV outside blinks"
     window = "{:g} to {:g} ms".format(*(1e3 * np.array(options["spike_window"])))
+    spikes = getattr(ica, "n_spikes_", None) != 0  # a saved ICA may not know
     if ica.method == "gaze-icar":
+        onsets = f"saccade onsets ({window}, weighted {options['spike_weight']:g}-fold)"
+        terms = f", blinks and {onsets}" if spikes else " and blinks"
         return (
             f"{text} with gaze as the reference, on {data}. The data were regressed on "
-            f"gaze position, blinks and saccade onsets ({window}, weighted "
-            f"{options['spike_weight']:g}-fold), and the components were the "
-            "generalised eigenvectors of the explained and the remaining covariance."
+            f"gaze position{terms}, and the components were the generalised "
+            "eigenvectors of the explained and the remaining covariance."
         )
     text += f" by {_SOLVERS[options['solver']]}, on {data}."
-    if proportion := options["proportion"]:
+    if options["proportion"] and not spikes:
+        text += " There were too few saccades to overweight their spike potentials."
+    elif proportion := options["proportion"]:
         text += (
             f" The samples from {window} around saccade onsets were mean-centred and "
-            f"overweighted to add {proportion:.0%} to the training data (OPTICAT; "
-            "Dimigen, 2020)."
+            f"overweighted to add up to {proportion:.0%} to the training data "
+            "(OPTICAT; Dimigen, 2020)."
         )
     return text
 
 
 def _selection(result: Outcome) -> str:
-    evidence, settings = result._evidence, result.settings
-    text = (
-        "Components were flagged if their variance during saccades exceeded "
-        f"{settings['threshold']:g} times that during fixations (Plöchl et al., 2012)"
-    )
-    if (
-        settings["blink_threshold"] is not None
-        and np.isfinite(result.blink_ratios).any()
-    ):
-        text += (
-            ", or if their variance during blinks exceeded "
-            f"{settings['blink_threshold']:g} times that during fixations"
-        )
+    evidence = result._evidence
+    sentences = [evidence.decision.rule]
     removed, flagged = set(evidence.removed), set(evidence.flagged)
     if removed != flagged:
-        text += (
-            f". This selection was edited by hand ({len(removed - flagged)} added, "
-            f"{len(flagged - removed)} taken back)"
+        sentences.append(
+            f"This selection was edited by hand ({len(removed - flagged)} added, "
+            f"{len(flagged - removed)} taken back)."
         )
     if not removed:
-        return f"{text}. No component was removed."
-    return (
-        f"{text}. In all, {len(removed)} of the {len(result.saccade_ratios)} "
-        f"components {'was' if len(removed) == 1 else 'were'} removed from the data, "
-        "to which no further filter was applied."
+        return " ".join([*sentences, "No component was removed."])
+    sentences.append(
+        f"In all, {len(removed)} of the {len(result.saccade_ratios)} components "
+        f"{'was' if len(removed) == 1 else 'were'} removed from the data, to which no "
+        "further filter was applied."
     )
+    if result.settings.get("correction", "subtract") == "targeted":
+        sentences.append(_TARGETED)
+    return " ".join(sentences)

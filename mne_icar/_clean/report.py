@@ -16,18 +16,19 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from .._labeling import Ratios
+from ..evaluate._measures import FRACTIONS
 from ..viz import plot_directions, plot_main_sequence
-from ..viz._cleaning import draw_components, draw_excerpt
+from ..viz._cleaning import draw_activity, draw_components, draw_excerpt
 from ..viz._figure import SCALES
 from ..viz._quality import draw_saccade_average
 from ..viz._ratios import draw_ratios
 from .outcome import Outcome
 from .paragraph import describe_events, fit_options, methods_paragraph
 from .tables import component_rows
-from .verdict import CRITERIA, judge
+from .verdict import CRITERIA, HARMS, Criterion, judge, notes
 
 _BANNERS = {
-    "good": ("success", "Good: the eye artifacts were removed, within every limit."),
+    "good": ("success", "Good: every measure is within its limits."),
     "check": ("warning", "Check: look at this recording before you use it."),
     "poor": ("danger", "Poor: do not use this cleaning as it is."),
 }
@@ -69,10 +70,14 @@ def _verdict(result: Outcome) -> str:
     )
     fractions = result.quality.fractions()
     fractions.pop("signal_change")
-    left = [f"{CRITERIA[k].label} {_percent(v)}" for k, v in fractions.items()]
+    left = [f"{CRITERIA[k].label} {v:.0%}" for k, v in fractions.items() if v >= 0]
+    if left:
+        summary += f" Left of the artifacts: {', '.join(left)}."
+    remarks = _list(notes(result))
     return (
         f'<div class="alert alert-{style}"><h4>{headline}</h4>{_list(reasons)}</div>'
-        + _text(f"{summary} Left of the artifacts: {', '.join(left)}.")
+        + _text(summary)
+        + (remarks and f"<h5>Notes, which do not lower the verdict</h5>{remarks}")
     )
 
 
@@ -101,6 +106,7 @@ def _eye_movements(result: Outcome) -> str:
         f"{describe_events(result)} That is {rate:.2g} saccades a second, with "
         f"{evidence.counts['fixation']} fixations."
     )
+    html += "".join(map(_text, evidence.event_notes))
     if any(extra.get("source") == "eeg" for extra in evidence.saccades.extras):
         html += _text(
             "Saccades that were found without gaze are those that stand out in the "
@@ -117,7 +123,8 @@ def _components(result: Outcome) -> str:
     evidence, settings = result._evidence, result.settings
     ratios = Ratios(result.saccade_ratios, result.blink_ratios)
     limits = (settings["threshold"], settings["blink_threshold"])
-    html = _image(draw_ratios(ratios, limits, evidence.removed, "removed"), "Ratios")
+    html = _text(evidence.decision.rule)
+    html += _image(draw_ratios(ratios, limits, evidence.removed, "removed"), "Ratios")
     nearness = np.fmax(
         ratios.saccade / (limits[0] or 1), ratios.blink / (limits[1] or 3)
     )
@@ -136,6 +143,12 @@ def _components(result: Outcome) -> str:
             cut = f" (the first {_MOST_MAPS})" * (len(numbers) > _MOST_MAPS)
             html += f"<h5>{heading}{cut}</h5>"
             html += _image(draw_components(result.ica, titles), heading)
+        if titles and heading == "Removed":
+            figure = draw_activity(evidence.activity, evidence.excerpt)
+            html += _image(figure, "Spectra and time courses") + _text(
+                "The eyes give steps, blinks or spikes, and a smooth spectrum. A peak "
+                "near 10 Hz is the brain's. Gaps are stretches that were left out."
+            )
     rows = [
         (
             row["component"],
@@ -173,39 +186,43 @@ def _measures(result: Outcome) -> str:
     quality = result.quality
     scale, unit = SCALES[quality.ch_type]
 
-    def pair(before: str, after: str) -> list[str]:
-        values = (scale * getattr(quality, name) for name in (before, after))
-        return [f"{v:.2f} {unit}" if np.isfinite(v) else "n/a" for v in values]
+    def cells(*values: float) -> list[str]:
+        return [f"{scale * v:.2f} {unit}" if np.isfinite(v) else "" for v in values]
 
     rows = []
     for key, fraction in quality.fractions().items():
-        field, label, check, poor = CRITERIA[key]
-        cells = pair("signal" if key == "signal_change" else f"{field}_before", field)
+        (name, whole), label = FRACTIONS[key], CRITERIA[key].label
+        floor = quality.floors.get(name, np.nan)
+        sizes = cells(getattr(quality, whole), getattr(quality, name), floor)
         if key == "signal_change":
             label = _OVERCORRECTION[quality.overcorrection_source]
-            cells[1] += " removed" * bool(np.isfinite(fraction))
-        limits = f"{check:.0%}, {poor:.0%}"
-        rows.append((label.capitalize(), *cells, _percent(fraction), limits))
-    for field, label in (
-        ("spike", "Spike as published (field power, rightward saccades)"),
-        ("spike_floor", "Its noise floor"),
-    ):
-        rows.append((label, *pair(f"{field}_before", field), "", ""))
-    notes = [f"No measure of {name}. {why}" for name, why in quality.reasons.items()]
+            sizes[1] += " removed" * bool(np.isfinite(fraction))
+        share = f"{fraction:.0%}" if np.isfinite(fraction) else "not graded"
+        rows.append((label.capitalize(), *sizes, share, _limits(CRITERIA[key])))
+    sizes = cells(quality.spike_before, quality.spike, quality.spike_floor)
+    rows.append(("Spike as published (field power)", *sizes, "", ""))
+    harms = [
+        (HARMS[kind].label.capitalize(), f"{size:.0%}", where, _limits(HARMS[kind]))
+        for kind, (size, where) in quality.harm.items()
+    ]
+    remarks = ["A residue below its floor cannot be told from noise, and is no fault."]
     if quality.ch_type == "eeg":
-        notes.append(
-            "These use the average reference; the traces keep the recording's."
-        )
-    if quality.spike_net == 0:
-        notes.append("A spike of 0 is one that cannot be told from the noise.")
+        remarks.append("These use the average reference; the traces the recording's.")
+    limits = "Limits: check, poor"
     return (
-        _table(rows, ("Measure", "Before", "After", "Share", "Limits: check, poor"))
+        _table(rows, ("At the eye events", "Before", "After", "Floor", "Share", limits))
+        + _table(harms, ("In the whole recording", "Size", "Where", limits))
         + _text(
             f"Measured on the {quality.ch_type} channels, from {quality.n_saccades} "
             f"rightward saccades and {quality.n_quiet} stretches without eye movements."
         )
-        + _list(notes + quality.notes)
+        + _list(remarks + quality.notes)
     )
+
+
+def _limits(criterion: Criterion) -> str:
+    limits = (criterion.check, criterion.poor)
+    return ", ".join(f"{x:.0%}" if np.isfinite(x) else "never" for x in limits)
 
 
 def _warnings(result: Outcome) -> str:
@@ -231,10 +248,6 @@ def _brief(value: Any) -> str:
         if isinstance(value, np.ndarray) and value.size > 20
         else str(value)
     )
-
-
-def _percent(value: float) -> str:
-    return f"{value:.0%}" if np.isfinite(value) else "not measured"
 
 
 def _ratio(value: float) -> str:

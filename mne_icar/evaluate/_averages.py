@@ -1,66 +1,105 @@
 """The averages behind the quality measures, read one short window at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import warn
 
+from .._screen.screen import screened
 from .._utils.checks import check_raw
-from ..gaze._events import Descriptions
+from ..gaze._fixations import find_stimuli
 from ._channels import Channels, Picks, choose_channels
 from ._windows import STEP, EyeWindows, Window
 
+# The windows of Dimigen (2020), in seconds, and his limit on quiet EEG, in volts.
 SACCADE, _SACCADE_BASELINE = (-0.1, 0.2), (-0.05, -0.01)
-_STIMULUS, _STIMULUS_BASELINE = (-0.1, 0.2), (-0.1, 0.0)
-_BLINK, _BLINK_BASELINE = (-0.2, 0.2), (-0.2, -0.1)
-_FIXATION = (0.0, 0.15)
+CORNEORETINAL, SPIKE = (0.01, 0.2), (-0.008, 0.004)
+STIMULUS, _STIMULUS_BASELINE = (-0.1, 0.2), (-0.1, 0.0)
+_EEG_LIMIT = 120e-6
+_BEFORE_SPIKE = (-0.022, -0.012)  # so near that slow waves cancel
+_BLINK, _BLINK_BASELINE, _LID_SHUT = (-0.2, 0.2), (-0.2, -0.1), (0.0, 0.2)
+_RESPONSE, _RESPONSE_BIN = (-0.1, 0.5), 0.05  # long enough for the P3
+_FIXATION, _SETTLING = (0.0, 0.15), 0.03  # most fixations hold one, even in reading
+# A step between these, in fixation, is what the ongoing activity alone does.
+_REST_BASELINE, _REST_STEP = (0.0, 0.04), (0.09, 0.15)
+_MOST_LAGS = 15  # of one trial are kept; neighbours say the same
 _FEWEST = 5  # epochs in an average
 _FEWEST_VERTICAL = 10  # each way, since their difference doubles the noise
-_MOST = {"blink": 200, "fixation": 400}  # more add only time
-_EEG_LIMIT = 120e-6
+# More add only time.
+_MOST = {"blink": 200, "quiet": 400, "rest": 100, "response": 200}
+_FEWEST_FOR_COVARIANCE, _RIDGE = 20, 0.05  # keep a noisy covariance invertible
+
+
+class Cut(NamedTuple):
+    """Where epochs are taken, and what is kept of each."""
+
+    onsets: np.ndarray
+    window: Window
+    baseline: Window
+    weights: np.ndarray  # (n_lags, n_features)
 
 
 @dataclass
 class Averages:
-    """Arrays (n_raws, n_channels, n_samples), of which a correction is judged.
+    """Epochs of one or two recordings, by which a correction is judged.
 
-    The keys of ``data`` are ``right``, ``left`` and ``any`` (saccades), ``vertical``
-    (up less down), ``blink``, and ``quiet`` (no eye movement). Each may be missing.
+    The keys are ``right``, ``left``, ``up`` and ``down`` (saccades, whose features are
+    the step and then the spike's samples), ``blink``, ``response`` (to stimuli),
+    ``quiet`` (no eye movement) and ``rest`` (steps in fixation). Each may be missing.
     """
 
     channels: Channels
     names: list[str]  # the rows: the measured channels, then any others
     times: np.ndarray  # of the saccade averages
+    # The means, (n_raws, n_channels, n_lags).
     data: dict[str, np.ndarray] = field(default_factory=dict)
+    # Single epochs tell the noise: (n_raws, n_channels, n_features, n_epochs).
+    trials: dict[str, np.ndarray] = field(default_factory=dict)
+    cuts: dict[str, Cut] = field(default_factory=dict)  # with the onsets that served
     counts: dict[str, int] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # why a key is missing
     notes: list[str] = field(default_factory=list)
     quiet_source: str | None = None
+    from_eeg: bool = False  # the saccades were chosen by the data that are averaged
 
-    def add(self, key: str, epochs: Iterable[np.ndarray], what: str) -> None:
-        """Store the mean of the finite epochs, or the reason that there is none."""
-        total, count = np.zeros(()), 0
-        for epoch in epochs:
-            if np.isfinite(epoch).all():
-                total, count = total + epoch, count + 1
-        self.counts[key] = count
+    def add(
+        self,
+        key: str,
+        raws: Sequence[mne.io.BaseRaw],
+        windows: EyeWindows,
+        cut: Cut,
+        what: str,
+        limit: float = np.inf,
+    ) -> None:
+        """Keep the finite epochs within a limit, or the reason for having none."""
+        total, trials, used = np.zeros(()), [], []
+        epochs = windows.epochs(raws, self.names, *cut[:3])
+        for onset, epoch in zip(cut.onsets, epochs, strict=True):
+            if np.isfinite(epoch).all() and self._within(epoch[0], limit):
+                total = total + epoch
+                trials.append(epoch @ cut.weights)
+                used.append(onset)
+        count = self.counts[key] = len(used)
         if count >= _FEWEST:
-            self.data[key] = total / count
+            self.data[key], self.trials[key] = total / count, np.stack(trials, -1)
+            self.cuts[key] = cut._replace(onsets=np.array(used))
         else:
             self.reasons[key] = f"Only {count} {what} are usable; {_FEWEST} are needed."
 
+    def _within(self, epoch: np.ndarray, limit: float) -> bool:
+        if limit == np.inf or self.channels.kind != "eeg":
+            return True
+        measured = self.channels.referenced(epoch[: len(self.channels.names)])
+        return bool(np.abs(measured).max() <= limit)
 
-def compare(
-    before: mne.io.BaseRaw,
-    after: mne.io.BaseRaw,
-    stimulus: Any,
-    picks: Picks,
-    descriptions: Descriptions,
-) -> Averages:
-    """Average a recording and its corrected copy at the same moments."""
+
+def checked_pair(
+    before: mne.io.BaseRaw, after: mne.io.BaseRaw, picks: Picks
+) -> tuple[mne.io.BaseRaw, Channels]:
+    """Return ``before`` screened, and the channels on which the two compare."""
     check_raw(before, "before")
     check_raw(after, "after")
     shapes = [(int(raw.n_times), raw.info["sfreq"]) for raw in (before, after)]
@@ -80,14 +119,13 @@ def compare(
             f"{after.first_time:g} s, but they are compared sample by sample. Crop "
             "both alike."
         )
+    before = screened(before)
     channels = choose_channels(before.info, picks, after.info["bads"])
     if missing := [name for name in channels.names if name not in after.ch_names]:
         raise ValueError(
             f"after lacks the channels {missing}. Leave them out by picks."
         )
-    return collect(
-        [before, after], EyeWindows(before, descriptions), channels, stimulus
-    )
+    return before, channels
 
 
 def collect(
@@ -100,61 +138,83 @@ def collect(
     """Average the raws at moments that the first one's eyes and data decide."""
     names = channels.names + [name for name in others if name not in channels.names]
     result = Averages(channels, names, windows.lags(SACCADE) / windows.sfreq)
-    stimuli = windows.stimuli(stimulus)
+    result.from_eeg = windows.events.from_eeg
+    stimuli = find_stimuli(windows.raw, stimulus)[0]
 
-    def cut(onsets: np.ndarray, window: Window, base: Window) -> Iterable[np.ndarray]:
-        return windows.epochs(raws, names, onsets, window, base)
+    def add(key: str, cut: Cut, what: str, limit: float = np.inf) -> None:
+        cut = cut._replace(onsets=_thinned(cut.onsets, key))
+        result.add(key, raws, windows, cut, what, limit)
+
+    def mean(window: Window, part: Window) -> np.ndarray:
+        inside = during(windows.lags(window) / windows.sfreq, part)
+        return inside[:, None] / inside.sum()
+
+    def samples(window: Window, part: Window) -> np.ndarray:
+        inside = during(windows.lags(window) / windows.sfreq, part)
+        return np.eye(len(inside))[:, inside][:, :: max(inside.sum() // _MOST_LAGS, 1)]
 
     onsets = windows.events.saccades[:, 0]
     usable = windows.whole(onsets, SACCADE)
+    spike = samples(SACCADE, SPIKE) - mean(SACCADE, _BEFORE_SPIKE)
+    weights = np.c_[mean(SACCADE, CORNEORETINAL), spike]
     for key, chosen in _by_direction(windows, result).items():
-        epochs = cut(onsets[usable & chosen], SACCADE, _SACCADE_BASELINE)
-        result.add(key, epochs, f"{key}ward saccades")
-    if sizes := {key: result.counts[key] for key in result.data}:
-        both = list(result.data.values())
-        result.data["any"] = np.average(both, axis=0, weights=list(sizes.values()))
+        cut = Cut(onsets[usable & chosen], SACCADE, _SACCADE_BASELINE, weights)
+        add(key, cut, f"{key}ward saccades")
     counts = [result.counts.get(key, 0) for key in ("up", "down")]
-    if min(counts) >= _FEWEST_VERTICAL:
-        result.data["vertical"] = (result.data.pop("up") - result.data.pop("down")) / 2
-    else:
+    if min(counts) < _FEWEST_VERTICAL:
         result.reasons["vertical"] = (
             f"Only {counts[0]} saccades are known to be upward and {counts[1]} "
             f"downward; {_FEWEST_VERTICAL} of each are needed."
         )
 
-    blinks = windows.events.blinks[:, 0]
-    blinks = _thinned(blinks[windows.whole(blinks, _BLINK, blinks=True)], "blink")
-    late = windows.lags(_BLINK) >= 0
-    epochs = (epoch[..., late] for epoch in cut(blinks, _BLINK, _BLINK_BASELINE))
-    result.add("blink", epochs, "blinks")
+    onsets = windows.events.blinks[:, 0]
+    onsets = onsets[windows.whole(onsets, _BLINK, blinks=True)]
+    add(
+        "blink", Cut(onsets, _BLINK, _BLINK_BASELINE, mean(_BLINK, _LID_SHUT)), "blinks"
+    )
 
-    def calm(epochs: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
-        limit = _EEG_LIMIT if channels.kind == "eeg" else np.inf
-        for epoch in epochs:
-            if np.isfinite(epoch).all():
-                measured = channels.referenced(epoch[0, : len(channels.names)])
-                if np.abs(measured).max() <= limit:
-                    yield epoch
+    fixations = _fixation_windows(windows)
+    cut = Cut(fixations, _FIXATION, _REST_BASELINE, mean(_FIXATION, _REST_STEP))
+    add("rest", cut, "stretches of fixation")
 
-    if len(stimuli):
-        free = stimuli[windows.still(stimuli, _STIMULUS)]
-        after_onset = windows.lags(_STIMULUS) >= 0
-        epochs = calm(cut(free, _STIMULUS, _STIMULUS_BASELINE))
-        what = f"of {len(stimuli)} stimuli, those free of eye movements and artifacts,"
-        result.add("quiet", (epoch[..., after_onset] for epoch in epochs), what)
+    onsets = stimuli[windows.steady(stimuli, _RESPONSE)]
+    starts = np.arange(0, _RESPONSE[1] - _RESPONSE_BIN / 2, _RESPONSE_BIN)
+    weights = np.hstack([mean(_RESPONSE, (t, t + _RESPONSE_BIN)) for t in starts])
+    add("response", Cut(onsets, _RESPONSE, _STIMULUS_BASELINE, weights), "stimuli")
+
+    onsets = stimuli[windows.still(stimuli, STIMULUS)]
+    cut = Cut(onsets, STIMULUS, _STIMULUS_BASELINE, mean(STIMULUS, STIMULUS)[:, :0])
+    what = f"of {len(stimuli)} stimuli, those free of eye movements and artifacts,"
+    add("quiet", cut, what, _EEG_LIMIT)
+    source = "stimulus"
+    if "quiet" not in result.data and stimulus is None:
+        if len(stimuli):
+            result.notes.append(
+                "Too few stimuli were free of eye movements to be used."
+            )
+        cut = Cut(fixations, _FIXATION, _FIXATION, samples(_FIXATION, _FIXATION))
+        add("quiet", cut, "stretches of steady fixation", _EEG_LIMIT)
+        source = "fixation"
     if "quiet" in result.data:
-        result.quiet_source = "stimulus"
-    elif stimulus is None:
-        starts = _fixation_windows(windows)
-        _add_fixations(result, calm(cut(starts, _FIXATION, _FIXATION)))
-    else:
-        result.reasons.setdefault("quiet", "The stimulus events are empty.")
-    if "quiet" in result.data and not windows.tracked:
-        result.notes.append(
-            "Without gaze, small eye movements pass as steady fixation, and removing "
-            "them counts as overcorrection."
-        )
+        result.quiet_source = source
+        if not windows.tracked:
+            result.notes.append(
+                "Without gaze, small eye movements pass as steady fixation, and "
+                "removing them counts as overcorrection."
+            )
     return result
+
+
+def collect_again(averages: Averages, windows: EyeWindows) -> Averages:
+    """Add the same epochs of the windows' recording, which was corrected since."""
+    after = Averages(averages.channels, averages.names, averages.times)
+    for key, cut in averages.cuts.items():
+        after.add(key, [windows.raw], windows, cut, key)
+    data, trials = (
+        {key: np.concatenate([old[key], new[key]]) for key in old}
+        for old, new in ((averages.data, after.data), (averages.trials, after.trials))
+    )
+    return replace(averages, data=data, trials=trials)
 
 
 def corrected(
@@ -162,20 +222,24 @@ def corrected(
 ) -> Averages:
     """Correct the averages, which for a linear correction is to average its output."""
     rows = np.array([info["ch_names"].index(name) for name in averages.names])
-    stacked = np.hstack([values[0] for values in averages.data.values()])
     # The last column stays zero, and so shows the offset that the ICA adds.
-    probe = np.zeros((info["nchan"], stacked.shape[1] + 1))
-    probe[rows, :-1] = stacked
+    probe = np.zeros((info["nchan"], len(rows) + 1))
+    probe[rows, :-1] = np.eye(len(rows))
     output = mne.preprocessing.ICA.apply(
         ica, mne.EvokedArray(probe, info, verbose=False), verbose=False
-    ).data
-    ends = np.cumsum([values.shape[2] for values in averages.data.values()])
-    pieces = np.split(output[rows] - output[rows, -1:], ends, axis=1)
-    data = {
-        key: np.array([values[0], piece])
-        for (key, values), piece in zip(averages.data.items(), pieces, strict=False)
-    }
-    return replace(averages, data=data)
+    ).data[rows]
+    matrix = output[:, :-1] - output[:, -1:]
+    data, trials = (
+        {key: np.array([x[0], np.tensordot(matrix, x[0], 1)]) for key, x in old.items()}
+        for old in (averages.data, averages.trials)
+    )
+    return replace(averages, data=data, trials=trials)
+
+
+def during(times: np.ndarray, window: Window) -> np.ndarray:
+    """Mark the times in a window with both its ends, or else the nearest one."""
+    distance = np.maximum(window[0] - times, times - window[1]).clip(0)
+    return distance <= distance.min() + 1e-6
 
 
 def _by_direction(windows: EyeWindows, result: Averages) -> dict[str, np.ndarray]:
@@ -205,40 +269,25 @@ def _rightward(
     weights = channels.lateral
     if weights is None:
         weights = np.linalg.svd(steps * channels.frontal, full_matrices=False)[2][0]
-    calm = _fixation_windows(windows) + int(0.05 * windows.sfreq)
+    calm = _fixation_windows(windows) - windows.lags(STEP)[0]
     noise = windows.steps(channels.names, calm[windows.steady(calm, STEP)])[1]
-    if len(noise) >= 20 and noise.any():
+    if len(noise) >= _FEWEST_FOR_COVARIANCE and noise.any():
         noise = channels.referenced(noise.T).T
         brain, both = (x.T @ x / len(x) for x in (noise, steps))
-        ridge = 0.05 * np.trace(brain) / len(brain) * np.eye(len(brain))
+        ridge = _RIDGE * np.trace(brain) / len(brain) * np.eye(len(brain))
         weights = np.linalg.solve(brain + ridge, (both - brain) @ weights)
     return steps @ weights
 
 
 def _fixation_windows(windows: EyeWindows) -> np.ndarray:
-    length, settle = len(windows.lags(_FIXATION)), int(0.03 * windows.sfreq)
+    length, settle = len(windows.lags(_FIXATION)), int(_SETTLING * windows.sfreq)
     starts = [
         np.arange(start + settle, stop - length, length)
-        for start, stop in windows.events.fixations
+        for start, stop in windows.events.steady
     ]
     onsets = np.concatenate([np.empty(0, np.int64), *starts])
-    return _thinned(onsets[windows.steady(onsets, _FIXATION)], "fixation")
+    return _thinned(onsets[windows.steady(onsets, _FIXATION)], "quiet")
 
 
-def _add_fixations(result: Averages, epochs: Iterable[np.ndarray]) -> None:
-    """Keep single windows: without an event to lock to, their average would vanish."""
-    kept = [epoch[..., :: max(epoch.shape[-1] // 15, 1)].copy() for epoch in epochs]
-    result.counts["quiet"] = len(kept)
-    if len(kept) < _FEWEST:
-        result.reasons["quiet"] = (
-            f"There are too few stimuli, and only {len(kept)} stretches of steady "
-            f"fixation; {_FEWEST} are needed."
-        )
-        return
-    if result.reasons.pop("quiet", None):
-        result.notes.append("Too few stimuli were free of eye movements to be used.")
-    result.data["quiet"], result.quiet_source = np.concatenate(kept, -1), "fixation"
-
-
-def _thinned(onsets: np.ndarray, kind: str) -> np.ndarray:
-    return onsets[:: max(-(-len(onsets) // _MOST[kind]), 1)]
+def _thinned(onsets: np.ndarray, key: str) -> np.ndarray:
+    return onsets[:: max(-(-len(onsets) // _MOST[key]), 1)] if key in _MOST else onsets

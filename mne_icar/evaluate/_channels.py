@@ -15,6 +15,7 @@ Picks: TypeAlias = str | Sequence[str] | None
 UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 # Left and right frontal electrodes, as Dimigen (2020) pairs them.
 _PAIRS = "LO1/LO2 IO1/IO2 FP1/FP2 AF7/AF8 F7/F8 F3/F4 FT9/FT10 FC5/FC6"
+_FRONT, _MIDLINE = 0.07, 0.02  # m: behind the foremost sensor, and to either side
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,11 @@ def choose_channels(info: mne.Info, picks: Picks, bads: Sequence[str] = ()) -> C
     kind, chosen = kinds.pop(), names[rows].tolist()
     x, y, _ = positions(info, rows).T
     placed = np.isfinite(y).sum() > len(y) / 2
-    frontal = y >= np.nanmax(y) - 0.07 if placed else np.ones(len(y), bool)
+    frontal = y >= np.nanmax(y) - _FRONT if placed else np.ones(len(y), bool)
     lateral = None
     if kind == "eeg":
         lateral = _named_pairs(chosen)
-        right, left = frontal & (x > 0.02), frontal & (x < -0.02)
+        right, left = frontal & (x > _MIDLINE), frontal & (x < -_MIDLINE)
         if lateral is None and right.any() and left.any():
             lateral = right / right.sum() - left / left.sum()
     return Channels(chosen, kind, frontal, lateral)

@@ -1,19 +1,34 @@
 """What a correction left of the eyes' artifacts, and what it took from the brain."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose
+from scipy.stats import median_abs_deviation
 
 from ..gaze._events import Descriptions
-from ._averages import Averages, compare
+from ._averages import SPIKE, Averages, checked_pair, collect, during
 from ._channels import UNITS, Picks
+from ._survey import Change, changes, plan_survey, survey
+from ._windows import EyeWindows
 
-CORNEORETINAL, SPIKE = (0.01, 0.2), (-0.008, 0.004)
-_BEFORE_SPIKE = (-0.022, -0.012)
-_FLOOR_SHIFT = -0.058
+_FLOOR_SHIFT = -0.058  # s from the spike to its noise floor, as in Dimigen (2020)
+SPIKE_RATE = 200  # Hz; below it, each of the spike's two phases gets about one sample
+_SURE = 2.5  # standard errors; noise passes that once in 80 times
+# A step of this share of the ongoing activity's own steps is lost among them.
+_NEGLIGIBLE = 0.3
+_STANDS_OUT = 1.6  # floors, which is 4 standard errors
+FEW_SACCADES = 20  # rightward ones; the EEG of steady fixation gives up to a dozen
+FRACTIONS = {
+    "corneoretinal_left": ("corneoretinal", "corneoretinal_before"),
+    "vertical_left": ("vertical", "vertical_before"),
+    "blink_left": ("blink", "blink_before"),
+    "spike_left": ("spike_net", "spike_net_before"),
+    "signal_change": ("overcorrection", "signal"),
+}
 _NEEDS = {
     "corneoretinal": "right",
     "spike": "right",
@@ -53,9 +68,22 @@ class Measures:
     ch_type, unit : str
         ``"eeg"`` and ``"V"``, ``"mag"`` and ``"T"``, or ``"grad"`` and ``"T/m"``.
     reasons : dict of str
-        For each measure that is NaN, why.
+        For each measure that is NaN or has no fraction, why.
     notes : list of str
         Cautions about the measures that were computed.
+    noise : dict of float
+        The standard error that noise leaves in each residue.
+    floors : dict of float
+        For each residue, the size below which it is chance, or lost in the ongoing
+        activity.
+    harm : dict of tuple
+        The size and the place of the worst harm to the whole recording, where it can
+        be measured; 0 is none. ``slow`` (0.1 to 5 Hz) and ``hum``: the RMS that a
+        channel gained, over what it had. ``steps``: by how much a sudden change grew,
+        over the 99th percentile of that channel's. ``rhythm`` and ``response``: the
+        share lost of the spectrum's peak, and of the first 500 ms after stimuli.
+        ``excess``: the RMS of what was removed and is not the eyes', over what is,
+        estimated from fixations; at 1 the correction does as much harm as good.
     """
 
     ch_type: str
@@ -79,6 +107,9 @@ class Measures:
     n_quiet: int = 0
     reasons: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    noise: dict[str, float] = field(default_factory=dict)
+    floors: dict[str, float] = field(default_factory=dict)
+    harm: dict[str, tuple[float, str]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain Python values."""
@@ -88,17 +119,17 @@ class Measures:
         """Return each measure relative to the uncorrected data; 0 is best.
 
         The keys are ``corneoretinal_left``, ``vertical_left``, ``blink_left``,
-        ``spike_left`` (from ``spike_net``) and ``signal_change``. A fraction is NaN
-        if its measure is, or if there was no artifact to begin with.
+        ``spike_left`` (from ``spike_net``) and ``signal_change``. The noise's power
+        is taken off. A fraction is NaN if its measure is, or if the artifact never
+        stood clear of its floor.
         """
-        pairs = {
-            "corneoretinal_left": (self.corneoretinal, self.corneoretinal_before),
-            "vertical_left": (self.vertical, self.vertical_before),
-            "blink_left": (self.blink, self.blink_before),
-            "spike_left": (self.spike_net, self.spike_net_before),
-            "signal_change": (self.overcorrection, self.signal),
-        }
-        return {k: float(abs(a / b)) if b else np.nan for k, (a, b) in pairs.items()}
+        fractions = dict.fromkeys(FRACTIONS, np.nan)
+        for key, (name, whole) in FRACTIONS.items():
+            if name not in self.reasons and getattr(self, whole):
+                power = getattr(self, name) ** 2 - self.noise.get(name, 0.0) ** 2
+                part = np.sqrt(np.maximum(power, 0))
+                fractions[key] = float(part / abs(getattr(self, whole)))
+        return fractions
 
 
 @verbose
@@ -113,7 +144,12 @@ def measure(
 ) -> Measures:
     """Measure the under- and overcorrection of any eye-artifact correction.
 
-    The measures are those of Dimigen (2020), on averages in the average reference.
+    The measures are those of Dimigen (2020), on averages in the average reference,
+    with ours for blinks and vertical saccades. The scatter of single epochs gives each
+    residue's noise, and an artifact that never stood above it gets no fraction. Slow
+    courses and spectra of the whole recording show what the correction added or took.
+    What the screening finds in ``before`` is skipped. Both recordings are read, so the
+    correction need not be linear.
 
     Parameters
     ----------
@@ -137,7 +173,12 @@ def measure(
     Returns
     -------
     measures : Measures
-        The residues before and after, and the overcorrection.
+        The residues before and after, the overcorrection and the harm.
+
+    References
+    ----------
+    Dimigen, O. (2020). Optimizing the ICA-based removal of ocular EEG artifacts from
+    free viewing experiments. NeuroImage.
 
     Examples
     --------
@@ -147,90 +188,155 @@ def measure(
     >>> abs(result.corneoretinal) < result.corneoretinal_before / 5
     True
     """
-    result = summarize(compare(before, after, stimulus, picks, descriptions))
+    before, channels = checked_pair(before, after, picks)
+    windows = EyeWindows(before, descriptions)
+    averages = collect([before, after], windows, channels, stimulus)
+    plan = plan_survey(windows, channels.names)
+    result = summarize(
+        averages, changes(survey(before, plan), survey(after, plan), plan)
+    )
     for name, reason in result.reasons.items():
         logger.info(f"No measure of {name}: {reason}")
     return result
 
 
-def summarize(averages: Averages) -> Measures:
-    """Compute the measures from averages of the data before and after."""
-    channels, times = averages.channels, averages.times
-    data = {
-        key: channels.referenced(both[:, : len(channels.names)])
-        for key, both in averages.data.items()
+def summarize(averages: Averages, harm: Mapping[str, Change] | None = None) -> Measures:
+    """Compute the measures from epochs, and the harm found in the whole recording."""
+    channels, notes, harm = averages.channels, list(averages.notes), dict(harm or {})
+    size = len(channels.names)
+    trials = {  # as (before and after, epochs, channels, features)
+        key: channels.referenced(np.moveaxis(both[:, :size], 3, 1))
+        for key, both in averages.trials.items()
     }
-    step = times[1] - times[0]
-
-    def during(window: tuple[float, float]) -> np.ndarray:
-        return np.flatnonzero((times > window[0] - 1e-6) & (times < window[1] + 1e-6))
-
-    def along(fields: np.ndarray, template: np.ndarray) -> np.ndarray:
-        # Frontal channels only: behind them, the lambda wave is as large.
-        template = template * channels.frontal
-        size = np.linalg.norm(template) * np.sqrt(channels.frontal.sum())
-        return fields @ template / (size or 1.0)
-
+    residues = _steps(trials, averages)
     values: dict[str, Any] = {}
-    pairs, notes = {}, list(averages.notes)
-    plateau = {
-        key: data[key][..., during(CORNEORETINAL)].mean(axis=2)
-        for key in ("right", "left", "vertical")
-        if key in data
-    }
-    if "right" in data:
-        right = plateau["right"]
-        if channels.lateral is not None:
-            pairs["corneoretinal"] = right @ channels.lateral
-        else:
-            opposite = plateau["left"][0] if "left" in plateau else 0
-            pairs["corneoretinal"] = along(right, right[0] - opposite)
-        power = field_power(data["right"])
-        pairs["spike"] = power[:, during(SPIKE)].mean(axis=1)
-        earlier = during(SPIKE) + round(_FLOOR_SHIFT / step)
-        pairs["spike_floor"] = power[:, earlier].mean(axis=1)
-        pairs["spike_net"] = _net_spike(
-            data["any"],
-            during(SPIKE),
-            during(_BEFORE_SPIKE),
-            round(_FLOOR_SHIFT / step),
-        )
-        if (count := averages.counts["right"]) < 20:
-            notes.append(f"With {count} rightward saccades, the residues are noisy.")
-        if step > 1 / 200:
+    if "right" in trials:
+        power = field_power(channels.referenced(averages.data["right"][:, :size]))
+        spike = np.flatnonzero(during(averages.times, SPIKE))
+        step = averages.times[1] - averages.times[0]
+        for name, shift in (("spike", 0), ("spike_floor", round(_FLOOR_SHIFT / step))):
+            pair = power[:, spike + shift].mean(axis=1).tolist()
+            values |= dict(zip((f"{name}_before", name), pair, strict=True))
+        residues["spike_net"] = _spike(trials)
+        if step > 1 / SPIKE_RATE:
             notes.append(f"At {1 / step:.0f} Hz, much of the spike is not recorded.")
-    if "vertical" in data:
-        pairs["vertical"] = along(plateau["vertical"], plateau["vertical"][0])
-    if "blink" in data:
-        blink = data["blink"].mean(axis=2)
-        pairs["blink"] = along(blink, blink[0])
-    for name, (before, after) in pairs.items():
-        values |= {f"{name}_before": float(before), name: float(after)}
-    if "quiet" in data:
-        before, after = data["quiet"]
+    if "quiet" in trials:
+        if averages.quiet_source == "stimulus":  # its first third is the baseline
+            both = channels.referenced(averages.data["quiet"][:, :size])
+            before, after = both[..., averages.times >= 0]
+        else:  # with no event to lock to, the windows' average would vanish
+            before, after = trials["quiet"]
         values["overcorrection"] = float(field_power(before - after).mean())
         values["signal"] = float(field_power(before).mean())
+    if "response" in trials and (lost := _response_lost(trials["response"])):
+        harm["response"] = lost
+
+    reasons = {
+        name: averages.reasons[key]
+        for name, key in _NEEDS.items()
+        if name not in residues and name not in values
+    }
+    for name, residue in residues.items():
+        values |= {f"{name}_before": residue.before, name: residue.after}
+        few = averages.counts["right"] < FEW_SACCADES
+        if not residue.stands_out:
+            reasons[name] = "It did not stand out from the noise before the correction."
+        elif few and averages.from_eeg and name != "blink":
+            reasons[name] = "So few saccades, found without gaze, may be noise."
     return Measures(
         channels.kind,
         UNITS[channels.kind],
         **values,
         overcorrection_source=averages.quiet_source,
         n_saccades=averages.counts["right"],
-        n_quiet=averages.counts.get("quiet", 0),
-        reasons={k: averages.reasons[v] for k, v in _NEEDS.items() if v not in data},
+        n_quiet=averages.counts["quiet"],
+        reasons=reasons,
         notes=notes,
+        noise={name: residue.noise for name, residue in residues.items()},
+        floors={name: residue.floor for name, residue in residues.items()},
+        harm={kind: (change.size, change.where) for kind, change in harm.items()},
     )
 
 
-def _net_spike(
-    data: np.ndarray, spike: np.ndarray, baseline: np.ndarray, shift: int
-) -> np.ndarray:
-    def power(lag: int) -> np.ndarray:
-        level = data[..., baseline + lag].mean(axis=2, keepdims=True)
-        return np.mean((data[..., spike + lag] - level) ** 2, axis=(1, 2))
+class _Residue(NamedTuple):
+    before: float
+    after: float
+    noise: float  # what noise adds to `after`, in quadrature
+    floor: float
+    stands_out: bool  # before
 
-    floor = np.mean([power(lag) for lag in range(shift, shift // 2)], axis=0)
-    return np.sqrt(np.maximum(power(0) - floor, 0))
+
+def _steps(trials: dict[str, np.ndarray], averages: Averages) -> dict[str, _Residue]:
+    """Measure the level after saccades and in blinks, each along its own field."""
+    channels = averages.channels
+    levels = {key: both[..., 0] for key, both in trials.items() if both.size}
+    rest = levels["rest"][0] if "rest" in levels else np.zeros((1, len(channels.names)))
+
+    def residue(epochs: np.ndarray, weights: np.ndarray) -> _Residue:
+        before, after = (epochs * weights).sum(axis=2)
+        error = float(after.std(ddof=1) / np.sqrt(len(after)))
+        typical = np.atleast_2d(weights).mean(axis=0)
+        ongoing = median_abs_deviation(rest @ typical, scale="normal")
+        floor = max(_SURE * error, _NEGLIGIBLE * float(ongoing))
+        size, left = float(before.mean()), float(after.mean())
+        return _Residue(size, left, error, floor, abs(size) > _STANDS_OUT * floor)
+
+    def along(epochs: np.ndarray, less: np.ndarray | float = 0.0) -> _Residue:
+        # Frontal channels only: behind them, the lambda wave is as large.
+        fields = (_others(epochs[0]) - less) * channels.frontal
+        size = np.linalg.norm(fields.mean(axis=0)) * np.sqrt(channels.frontal.sum())
+        return residue(epochs, fields / (size or 1.0))
+
+    found = {}
+    if "right" in levels and channels.lateral is not None:
+        found["corneoretinal"] = residue(levels["right"], channels.lateral)
+    elif "right" in levels:
+        opposite = levels["left"][0].mean(axis=0) if "left" in levels else 0.0
+        found["corneoretinal"] = along(levels["right"], opposite)
+    if "vertical" not in averages.reasons:
+        # Each way counts half, so that the brain's response to both cancels.
+        up, down = levels["up"], levels["down"]
+        half = (up.shape[1] + down.shape[1]) / 2
+        both = [up * half / up.shape[1], -down * half / down.shape[1]]
+        found["vertical"] = along(np.concatenate(both, axis=1))
+    if "blink" in levels:
+        found["blink"] = along(levels["blink"])
+    return found
+
+
+def _spike(trials: dict[str, np.ndarray]) -> _Residue:
+    """Measure the RMS of what saccades in all directions share around their onsets."""
+    ways = [trials[way] for way in ("right", "left", "up", "down") if way in trials]
+    epochs = np.concatenate(ways, axis=1)[..., 1:]
+    (before, _), (after, error) = (_shared_power(one, one) for one in epochs)
+    before, after, floor = np.sqrt(
+        np.maximum([before, after, _SURE * error], 0)
+    ).tolist()
+    return _Residue(before, after, 0.0, floor, before > floor)
+
+
+def _response_lost(epochs: np.ndarray) -> Change | None:
+    """Return the share of the response that is surely gone, if there is one."""
+    before, after = epochs
+    whole, error = _shared_power(before, before)
+    if not whole > _SURE * error:
+        return None
+    lost, error = _shared_power(before - after, before)
+    return Change(
+        float(np.clip((lost - error) / whole, 0, 1)), f"{len(before)} stimuli"
+    )
+
+
+def _others(epochs: np.ndarray) -> np.ndarray:
+    """Return for each epoch the mean of the others, which shares none of its noise."""
+    return (epochs.sum(axis=0) - epochs) / (len(epochs) - 1)
+
+
+def _shared_power(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """Return the mean product of two averages, free of noise, and its error."""
+    each = first * _others(second) + second * _others(first)
+    each = each.mean(axis=(1, 2))
+    return float(each.mean() / 2), float(each.std(ddof=1) / np.sqrt(len(each)))
 
 
 def field_power(data: np.ndarray) -> np.ndarray:

@@ -1,36 +1,46 @@
 """The windows around eye events in which a correction is judged."""
 
-import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import mne
 import numpy as np
 
+from .._screen.findings import findings
+from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.spans import mask_to_spans, overlaps, split_mask, within
 from ..gaze._conventions import LOST
-from ..gaze._events import Descriptions, bad_mask, eye_events
-from ..gaze._traces import gaze_unit, read_eyes
+from ..gaze._events import Descriptions, aligned_eyes, bad_mask, eye_events
+from ..gaze._traces import gaze_unit
 
 Window = tuple[float, float]
 
 STEP = (-0.05, 0.13)  # from before a saccade until all but the longest have landed
-_STIMULUS = re.compile("stimulus", re.IGNORECASE)
+_STEP_BASELINE, _LANDED = (-0.05, -0.01), 0.08
+_SECTOR = 30  # degrees to either side of a direction, as in Dimigen (2020)
+_TRACKED = 0.1  # of the time; a tracker that sees less tells nothing about stillness
 _SPIKE_LEAD = 0.01  # seconds by which the spike precedes the movement
-_STILL, _JUMP = 0.5, 0.2  # degrees: the range of steady gaze, and its largest step
+# Degrees: the range of steady gaze and its largest step, as in Dimigen (2020).
+_STILL, _JUMP = 0.5, 0.2
 
 
 class EyeWindows:
     """Eye events of a Raw, and the windows around them that can be used."""
 
     def __init__(self, raw: mne.io.BaseRaw, descriptions: Descriptions) -> None:
+        raw = screened(raw)
         self.raw, self.sfreq = raw, raw.info["sfreq"]
         self.events = eye_events(raw, descriptions)
         self.stretches = split_mask(~bad_mask(raw, descriptions), timeline.runs(raw))
-        self._eyes = read_eyes(raw)
-        self.tracked = any(np.isfinite(eye[0]).mean() > 0.1 for eye in self._eyes)
+        self._eyes = aligned_eyes(raw, descriptions)
+        self.tracked = any(np.isfinite(eye[0]).mean() > _TRACKED for eye in self._eyes)
         self.directions = self._directions()
+        lead = timeline.to_samples(_SPIKE_LEAD, self.sfreq)
+        lost = timeline.locate(raw, timeline.matches(raw, LOST)).spans
+        self._moving = np.r_[self.events.saccades - [lead, 0], lost]
+        if self.tracked:
+            unseen = np.logical_and.reduce([np.isnan(eye[0]) for eye in self._eyes])
+            self._moving = np.r_[self._moving, mask_to_spans(unseen)]
 
     def lags(self, window: Window) -> np.ndarray:
         """Return the sample offsets of a window in seconds, both ends included."""
@@ -47,18 +57,12 @@ class EyeWindows:
 
     def heading(self, direction: float) -> np.ndarray:
         """Mark the saccades within 30 degrees of a direction."""
-        return np.abs((self.directions - direction + 180) % 360 - 180) <= 30
+        return np.abs((self.directions - direction + 180) % 360 - 180) <= _SECTOR
 
     def steady(self, onsets: np.ndarray, window: Window) -> np.ndarray:
         """Mark the onsets whose window holds no eye event and no loss of gaze."""
-        lead = timeline.to_samples(_SPIKE_LEAD, self.sfreq)
-        lost = timeline.locate(self.raw, timeline.matches(self.raw, LOST)).spans
-        moving = np.r_[self.events.saccades - [lead, 0], lost]
-        if self.tracked:
-            unseen = np.logical_and.reduce([np.isnan(eye[0]) for eye in self._eyes])
-            moving = np.r_[moving, mask_to_spans(unseen)]
         spans = self._spans(onsets, window)
-        return self.whole(onsets, window) & ~overlaps(spans, moving)
+        return self.whole(onsets, window) & ~overlaps(spans, self._moving)
 
     def still(self, onsets: np.ndarray, window: Window) -> np.ndarray:
         """Mark the `steady` onsets at which gaze in degrees, if any, barely moves."""
@@ -71,28 +75,6 @@ class EyeWindows:
                 keep[keep] = ~moves.any(axis=0)
         return keep
 
-    def stimuli(self, stimulus: Any) -> np.ndarray:
-        """Return the samples of the stimuli that `measure` is given."""
-        raw, pattern = self.raw, _STIMULUS
-        if stimulus is not None:
-            given = np.atleast_1d(stimulus)
-            if given.dtype.kind in "iu" and given.shape[1:] == (3,):
-                return np.unique(given[:, 0].astype(np.int64)) - raw.first_samp
-            if given.dtype.kind not in "UTO" or given.ndim != 1:
-                raise TypeError(
-                    "stimulus must be annotation names or MNE events, integers of "
-                    f"shape (n, 3), got {given.dtype} of shape {given.shape}."
-                )
-            names = "|".join(re.escape(str(name)) for name in given)
-            pattern = re.compile(f"({names})(/|$)")
-        chosen = timeline.matches(raw, pattern)
-        if stimulus is not None and not chosen.any():
-            present = sorted(set(map(str, raw.annotations.description)))
-            raise ValueError(
-                f"No annotation is called {stimulus!r}. There are {present[:20]}."
-            )
-        return np.unique(timeline.locate(raw, chosen).spans[:, 0])
-
     def epochs(
         self,
         raws: Sequence[mne.io.BaseRaw],
@@ -101,9 +83,10 @@ class EyeWindows:
         window: Window,
         baseline: Window,
     ) -> Iterator[np.ndarray]:
-        """Yield (n_raws, n_channels, n_lags) at each onset, less its baseline."""
+        """Yield (n_raws, n_channels, n_lags) at each onset, less hum and baseline."""
         lags = self.lags(window)
-        before = np.isin(lags, self.lags(baseline))
+        before = np.isin(lags, self.lags(baseline)) / len(self.lags(baseline))
+        hum, fit = self._hum(lags)
         rows = [np.array([raw.ch_names.index(name) for name in names]) for raw in raws]
         for start, stop in self._spans(onsets, window):
             data = np.array(
@@ -113,7 +96,9 @@ class EyeWindows:
                 ]
             )
             with np.errstate(invalid="ignore"):
-                data -= data[..., before].mean(axis=2, keepdims=True)
+                if len(hum):
+                    data -= data @ fit @ hum
+                data -= data @ before[:, None]
             yield data
 
     def steps(
@@ -121,11 +106,19 @@ class EyeWindows:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the usable onsets' rows, and each channel's change across them."""
         rows = np.flatnonzero(self.whole(onsets, STEP))
-        late = self.lags(STEP) >= 0.08 * self.sfreq
-        epochs = self.epochs([self.raw], names, onsets[rows], STEP, (-0.05, -0.01))
+        late = self.lags(STEP) >= _LANDED * self.sfreq
+        epochs = self.epochs([self.raw], names, onsets[rows], STEP, _STEP_BASELINE)
         steps = np.reshape([e[0][:, late].mean(1) for e in epochs], (-1, len(names)))
         finite = np.isfinite(steps).all(axis=1)
         return rows[finite], steps[finite]
+
+    def _hum(self, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the waves of the screening's hum, and the matrix that fits them."""
+        phases = 2 * np.pi * np.outer(findings(self.raw).hum, lags / self.sfreq)
+        waves = np.r_[np.cos(phases), np.sin(phases)]
+        # A cubic beside them keeps steps and slow waves from passing for hum.
+        slow = np.vander(np.linspace(-1, 1, len(lags)), 4).T
+        return waves, np.linalg.pinv(np.r_[waves, slow])[:, : len(waves)]
 
     def _spans(self, onsets: np.ndarray, window: Window) -> np.ndarray:
         return onsets[:, None] + self.lags(window)[[0, -1]] + [0, 1]

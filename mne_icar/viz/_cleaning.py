@@ -7,13 +7,14 @@ import mne
 import numpy as np
 
 from .._utils.head import positions
-from ..evaluate._excerpt import Excerpt
+from ..evaluate._excerpt import Activity, Excerpt
 from ._figure import SCALES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS, _MOST_BARS = 6, 10
+_HIGHEST = 100.0  # Hz; the spike and the mains lie below it
 
 
 def draw_excerpt(excerpt: Excerpt, kind: str) -> "Figure":
@@ -27,16 +28,61 @@ def draw_excerpt(excerpt: Excerpt, kind: str) -> "Figure":
     figure = Figure(figsize=(10.5, 4.8), layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
     for panel, traces, title in zip(axes, data, ("Before", "After"), strict=True):
-        for event, color in (("saccade", "C2"), ("blink", "C1")):
-            for number, span in enumerate(excerpt.events[event]):
-                label = event if number == 0 and title == "After" else None
-                panel.axvspan(*span, color=color, alpha=0.25, lw=0, label=label)
+        _shade(panel, excerpt, labelled=title == "After")
         panel.plot(excerpt.times, traces.T + levels, color="0.15", linewidth=0.6)
         panel.set(title=title, xlabel="Time (s)", xlim=excerpt.times[[0, -1]])
     axes[0].set_yticks(levels, excerpt.names, parse_math=False)
     axes[0].set_ylabel(f"{gap:g} {unit} between traces")
     if any(map(len, excerpt.events.values())):
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _shade(panel: Any, excerpt: Excerpt, labelled: bool = False) -> None:
+    for event, color in (("saccade", "C2"), ("blink", "C1")):
+        spans = excerpt.events[event]
+        if len(spans):
+            panel.broken_barh(
+                np.c_[spans[:, 0], np.diff(spans)],
+                (0, 1),
+                transform=panel.get_xaxis_transform(),
+                color=color,
+                alpha=0.25,
+                lw=0,
+                label=event if labelled else None,
+            )
+
+
+def draw_activity(activity: Activity, excerpt: Excerpt) -> "Figure":
+    """Draw each component's spectrum, a few seconds of it, and its whole course."""
+    from matplotlib.figure import Figure
+
+    count = len(activity.numbers)
+    height = 1.05 * count + 0.85
+    figure = Figure(figsize=(10.5, height))
+    margins = {"left": 0.07, "right": 0.99, "wspace": 0.06, "hspace": 0.12}
+    margins |= {"bottom": 0.5 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(count, 3, width_ratios=[2, 3, 3], **margins)
+    axes = grid.subplots(sharex="col", squeeze=False)
+    shown = (activity.freqs > 0) & (activity.freqs <= _HIGHEST)
+    for row, (spectrum, brief, whole) in enumerate(axes):
+        power = activity.power[row, shown]
+        if power.all():
+            spectrum.semilogx(activity.freqs[shown], 10 * np.log10(power / power.max()))
+        spectrum.set(ylabel=f"Comp. {activity.numbers[row]}")
+        _shade(brief, excerpt)
+        for panel, times, values in (
+            (brief, excerpt.times, activity.excerpt[row]),
+            (whole, activity.times, activity.course[row]),
+        ):
+            panel.plot(times, values, color="0.15", linewidth=0.6)
+            panel.set(yticks=[], xlim=times[[0, -1]])
+    spectrum.xaxis.set_major_formatter("{x:g}")
+    titles = ("Spectrum (dB)", "At saccades (green) and blinks (orange)", "Throughout")
+    labels = ("Frequency (Hz)", "Time (s)", "Time (s)")
+    for column, title, label in zip(axes.T, titles, labels, strict=True):
+        column[0].set_title(title, fontsize=10)
+        column[-1].set_xlabel(label)
     return figure
 
 

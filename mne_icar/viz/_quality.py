@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from ..evaluate._averages import Averages, compare
+from ..evaluate._averages import SPIKE, Averages, checked_pair, collect
 from ..evaluate._channels import Picks
-from ..evaluate._measures import SPIKE, field_power
+from ..evaluate._measures import field_power
 from ..evaluate._stability import Stability
 from ..evaluate._sweep import SETTINGS, Sweep
+from ..evaluate._windows import EyeWindows
 from ..gaze._events import Descriptions
 from ._figure import SCALES, finish, panel_row
 
@@ -51,7 +52,10 @@ def plot_saccade_average(
     >>> cleaned = evaluate.msec(raw).apply(raw.copy())
     >>> figure = viz.plot_saccade_average(raw, cleaned, show=False)
     """
-    averages = compare(before, after, None, picks, descriptions)
+    before, channels = checked_pair(before, after, picks)
+    averages = collect(
+        [before, after], EyeWindows(before, descriptions), channels, None
+    )
     if "right" not in averages.data:
         raise ValueError(f"There is nothing to plot. {averages.reasons['right']}")
     return finish(draw_saccade_average(averages), show)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from .._labeling import Ratios, check_thresholds, variance_ratios
+from .._labeling import Ratios, check_thresholds, decide
 from .._utils.timeline import Inst
 from ..gaze._events import Descriptions
 from ._figure import finish, panel_row
@@ -53,9 +53,9 @@ def plot_ratios(
     >>> figure = viz.plot_ratios(ica, raw, show=False)
     """
     check_thresholds(threshold, blink_threshold)
-    ratios = variance_ratios(ica, inst, descriptions)
-    flagged = ratios.flagged(threshold, blink_threshold)
-    return finish(draw_ratios(ratios, (threshold, blink_threshold), flagged), show)
+    limits = threshold, blink_threshold
+    decision = decide(ica, inst, *limits, descriptions)
+    return finish(draw_ratios(decision.ratios, limits, list(decision.reasons)), show)
 
 
 def draw_ratios(

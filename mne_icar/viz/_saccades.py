@@ -1,5 +1,6 @@
 """Figures of the saccades' measures."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import mne
@@ -108,12 +109,12 @@ def _measured(inst: mne.Annotations | mne.io.BaseRaw, *keys: str) -> list[dict]:
             f"inst must be MNE Annotations or a Raw, got {type(inst).__name__}."
         )
     rows = np.flatnonzero(annotations.description == "saccade")
-    extras = [annotations.extras[row] for row in rows.tolist()]
-    extras = [
-        extra
-        for extra in extras
-        if np.isfinite(np.array([extra.get(key) for key in keys], float)).all()
-    ]
+    extras = []
+    for extra in (annotations.extras[row] for row in rows.tolist()):
+        with suppress(TypeError, ValueError):  # BIDS gives numbers as text, or "n/a"
+            numbers = {key: float(extra.get(key)) for key in keys}
+            if np.isfinite(list(numbers.values())).all():
+                extras.append(dict(extra) | numbers)
     if not extras:
         raise ValueError(
             f"None of the {len(rows)} 'saccade' annotations has {' and '.join(keys)} "

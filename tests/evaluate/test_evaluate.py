@@ -265,7 +265,8 @@ def test_msec_without_directions_and_on_reordered_epochs(sim):
 
 def test_msec_names_what_it_lacks(sim):
     with pytest.warns(RuntimeWarning, match=r"does not model \['blink'\]"):
-        evaluate.msec(keeping(sim.raw, "saccade"))
+        notes = keeping(sim.raw, "saccade").annotations
+        evaluate.msec(without(sim, blink=1).pick(sim.ch_names).set_annotations(notes))
     with pytest.raises(ValueError, match="set_montage"):
         evaluate.msec(sim.raw.copy().set_montage(None))
     with pytest.raises(ValueError, match="up to 16"):

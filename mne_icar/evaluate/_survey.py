@@ -1,0 +1,255 @@
+"""The whole recording before and after a correction: what was added, what was lost."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy import fft, signal
+
+from .._screen.findings import findings
+from .._utils import timeline
+from .._utils.spans import gaps, overlaps, within
+from ._channels import UNITS
+from ._windows import EyeWindows
+
+_BLOCK = 0.1  # s; a whole number of cycles of either mains, so that hum cancels
+_SLOWEST = 0.1  # Hz, the usual high-pass of ERP studies
+_WINDOW, _MOST_WINDOWS = 1.0, 40  # s; 40 of them give a spectrum within 16%
+_HUM_FROM = 15.0  # Hz; below the 16.7 Hz of railways
+_LINE = 10.0  # times the power 3 Hz to either side: no rhythm above alpha is so sharp
+_LINE_WIDTH = 3  # bins; the Hann window has fallen off by then
+_RHYTHMS = (6.0, 25.0)  # Hz, theta to beta
+_FLANK = 1.5  # the background of a rhythm is read at this factor below and above it
+_RHYTHM = 1.0  # its power over that background's, to count as one
+_FEWEST_BLOCKS = 20  # in fixations, to know their variance within a third
+_MOST_EXCESS = 0.9  # of the removed power; keeps the ratio finite
+_ROUNDING = 1e-10  # of the power; single precision changes less
+_STEP_LAG = 2  # blocks; a step within a block is spread over two
+_USUAL_STEP = 0.99  # the quantile of a channel's changes that counts as its own
+
+
+class Plan(NamedTuple):
+    """The channels and the samples that are looked at."""
+
+    names: list[str]
+    types: np.ndarray
+    sfreq: float
+    block: int  # samples
+    usable: np.ndarray  # a mask of the blocks
+    trusted: np.ndarray  # those in which every channel is sound
+    fixation: np.ndarray  # the number of the fixation that holds each block, or -1
+    windows: np.ndarray  # (n, 2), for spectra
+
+
+class Survey(NamedTuple):
+    """One recording, reduced."""
+
+    names: list[str]  # the plan's channels, then any others
+    levels: np.ndarray  # (n_names, n_blocks), the means, as recorded
+    power: np.ndarray  # of the plan's channels, per hertz; EEG in the average reference
+
+
+class Change(NamedTuple):
+    """The worst of one kind of harm."""
+
+    size: float
+    where: str
+
+
+def plan_survey(windows: EyeWindows, names: Sequence[str]) -> Plan:
+    """Choose all that can be trusted of these channels, whatever the eyes did."""
+    raw, screening = windows.raw, findings(windows.raw)
+    # While one channel fails, the others are corrected differently, and most likely
+    # to be harmed. So the channel is left out and not the time, if enough remain.
+    sound = [name for name in names if name not in screening.brief]
+    stretches = windows.stretches
+    if len(names) / 2 < len(sound) < len(names):
+        marked = timeline.locate(raw, timeline.matches(raw, timeline.BAD)).spans
+        brief = gaps(np.r_[screening.spans, marked], screening.skipped)
+        skipped = gaps(np.r_[stretches, brief], timeline.runs(raw))
+        names, stretches = sound, gaps(skipped, timeline.runs(raw))
+    block = int(timeline.to_samples(_BLOCK, windows.sfreq))
+    starts = np.arange(raw.n_times // block) * block
+    # A block more, so that no difference of neighbours crosses a join.
+    usable = within(starts[:, None] + [0, block + 1], stretches)
+    steady, blocks = windows.events.steady, starts[:, None] + [0, block]
+    trusted = within(blocks, windows.stretches)
+    fixation = np.searchsorted(steady[:, 0], starts, "right") - 1
+    fixation[~within(blocks, steady)] = -1
+    length = int(timeline.to_samples(_WINDOW, windows.sfreq))
+    spans = np.arange(0, raw.n_times, length)[:, None] + [0, length]
+    spans = spans[within(spans, stretches)]
+    if not (blinking := overlaps(spans, windows.events.blinks)).all():
+        spans = spans[~blinking]
+    spans = spans[:: max(-(-len(spans) // _MOST_WINDOWS), 1)]
+    types = np.array(raw.get_channel_types(list(names)))
+    types[types == "eog"] = "eeg"
+    return Plan(
+        list(names), types, windows.sfreq, block, usable, trusted, fixation, spans
+    )
+
+
+def survey(raw: mne.io.BaseRaw, plan: Plan, others: Sequence[str] = ()) -> Survey:
+    """Reduce a recording to its slow course and its spectrum."""
+    names = list(dict.fromkeys([*plan.names, *others]))
+    picks = np.array([raw.ch_names.index(name) for name in names])
+    own = picks[: len(plan.names)]
+    pieces = (_referenced(timeline.read(raw, own, *s), plan) for s in plan.windows)
+    power = mean_power(pieces, (len(own), frequencies(plan).size), plan.sfreq)
+    return Survey(names, _block_means(raw, picks, plan.block), power)
+
+
+def _block_means(raw: mne.io.BaseRaw, picks: np.ndarray, block: int) -> np.ndarray:
+    """Return the means of whole blocks of samples, (n_channels, n_blocks)."""
+    means = np.empty((len(picks), raw.n_times // block))
+    step = max(2**18 // (len(picks) * block), 1)  # about 2 MB at a time
+    for first in range(0, means.shape[1], step):
+        last = min(first + step, means.shape[1])
+        data = timeline.read(raw, picks, first * block, last * block)
+        with np.errstate(invalid="ignore"):
+            means[:, first:last] = data.reshape(len(picks), -1, block) @ np.ones(block)
+    means /= block
+    return means
+
+
+def frequencies(plan: Plan) -> np.ndarray:
+    """Return the frequencies of the spectra."""
+    return fft.rfftfreq(int(timeline.to_samples(_WINDOW, plan.sfreq)), 1 / plan.sfreq)
+
+
+def mean_power(
+    pieces: Iterable[np.ndarray], shape: tuple[int, int], sfreq: float
+) -> np.ndarray:
+    """Return Welch's power per hertz over the finite pieces; 0 if there are none."""
+    total, count = np.zeros(shape), 0
+    for piece in pieces:
+        if np.isfinite(piece).all():
+            taper = np.hanning(piece.shape[1])
+            taper *= np.sqrt(2 / (sfreq * taper @ taper))
+            spectrum = fft.rfft((piece - piece.mean(axis=1, keepdims=True)) * taper)
+            total += spectrum.real**2 + spectrum.imag**2
+            count += 1
+    return total / max(count, 1)
+
+
+def changes(before: Survey, after: Survey, plan: Plan) -> dict[str, Change]:
+    """Return the worst harm of each kind that can be measured."""
+    levels = _referenced(
+        np.array([x.levels[: len(plan.names)] for x in (before, after)]), plan
+    )
+    usable = plan.usable & np.isfinite(levels).all(axis=(0, 1))
+    # Closing the gaps by their differences leaves no step at their edges.
+    at = np.flatnonzero(usable[1:] & usable[:-1])
+    levels = np.diff(levels)[..., at].cumsum(axis=2)
+    power = np.array([before.power, after.power])
+    found: dict[str, Change | None] = {}
+    if len(at) * _BLOCK > 1 / _SLOWEST:
+        sos = signal.butter(2, _SLOWEST, "highpass", fs=1 / _BLOCK, output="sos")
+        slow = signal.sosfilt(sos, levels)
+        found["slow"] = _slow(slow, plan)
+        found["steps"] = _steps(levels, at, plan)
+        found["excess"] = _excess(levels, slow, plan.fixation[at + 1], plan)
+    if power.any(axis=(1, 2)).all():
+        found |= {"hum": _hum(power, plan), "rhythm": _rhythm(power, plan)}
+    return {kind: change for kind, change in found.items() if change}
+
+
+def _referenced(data: np.ndarray, plan: Plan) -> np.ndarray:
+    eeg = plan.types == "eeg"
+    if eeg.sum() > 1:
+        with np.errstate(invalid="ignore"):
+            data -= eeg[:, None] * data.mean(-2, keepdims=True, where=eeg[:, None])
+    return data
+
+
+def _over(values: np.ndarray, scale: np.ndarray, plan: Plan) -> np.ndarray:
+    """Divide by each channel's scale, but by no less than its type's typical one."""
+    scale = scale.copy()
+    for kind in UNITS:
+        if (rows := plan.types == kind).any():
+            scale[rows] = np.maximum(scale[rows], np.median(scale[rows], axis=0))
+    return np.divide(values, scale, out=np.zeros_like(values), where=scale > 0)
+
+
+def _slow(slow: np.ndarray, plan: Plan) -> Change:
+    """Return the RMS that a channel gained below 5 Hz, over what it had."""
+    before, after = slow.var(axis=2)
+    added = np.sqrt(_over((after - before).clip(0), before, plan))
+    return Change(float(added.max()), plan.names[added.argmax()])
+
+
+def _excess(
+    levels: np.ndarray, slow: np.ndarray, fixation: np.ndarray, plan: Plan
+) -> Change | None:
+    """Estimate the RMS of what was removed that is not the eyes', over what is.
+
+    Within a fixation the eyes rest, so all that is removed there is excess. It is
+    taken to be the same share of the remaining signal at all other times.
+    """
+    rows, steady = plan.types == plan.types[0], fixation >= 0
+    _, starts, counts = np.unique(
+        fixation[steady], return_index=True, return_counts=True
+    )
+    if (counts - 1).sum() < _FEWEST_BLOCKS:
+        return None
+    inside = levels[:, rows][..., steady]
+    inside -= np.repeat(
+        np.add.reduceat(inside, starts, axis=2) / counts, counts, axis=2
+    )
+    (removed, kept), (all_removed, all_kept) = (
+        (np.sum((before - after) ** 2), np.sum(after**2))
+        for before, after in (inside, slow[:, rows])
+    )
+    if not (kept and all_removed > _ROUNDING * all_kept):
+        return None
+    share = min(removed / kept * all_kept / all_removed, _MOST_EXCESS)
+    return Change(float(np.sqrt(share / (1 - share))), str(plan.types[0]))
+
+
+def _steps(levels: np.ndarray, at: np.ndarray, plan: Plan) -> Change:
+    """Return the most by which a sudden change grew, over its channel's usual ones."""
+    before, after = np.abs(levels[..., _STEP_LAG:] - levels[..., :-_STEP_LAG])
+    usual = np.quantile(before, _USUAL_STEP, axis=1, keepdims=True)
+    added = _over((after - before).clip(0), usual, plan)
+    row, column = np.unravel_index(added.argmax(), added.shape)
+    seconds = (at[column] + _STEP_LAG) * plan.block / plan.sfreq
+    return Change(float(added.max()), f"{plan.names[row]} at {seconds:.1f} s")
+
+
+def _hum(power: np.ndarray, plan: Plan) -> Change:
+    """Return the RMS that a sharp line gained, over all that its channel had."""
+    before, after = power
+    freqs, bins = frequencies(plan), np.arange(power.shape[2])
+    sides = np.minimum(
+        *(after.take(bins + s, 1, mode="clip") for s in (-_LINE_WIDTH, _LINE_WIDTH))
+    )
+    lines = (after > _LINE * sides) & (freqs >= _HUM_FROM)
+    gained = (after - before).clip(0) * lines
+    had = before[:, freqs >= _RHYTHMS[0]].sum(axis=1)
+    added = np.sqrt(_over(gained.sum(axis=1), had, plan))
+    row = added.argmax()
+    where = f"{plan.names[row]} at {freqs[gained[row].argmax()]:.0f} Hz"
+    return Change(float(added[row]), where)
+
+
+def _rhythm(power: np.ndarray, plan: Plan) -> Change | None:
+    """Return the share of its power that the clearest rhythm lost."""
+    freqs = frequencies(plan)
+    band = freqs[(freqs >= _RHYTHMS[0]) & (freqs <= _RHYTHMS[1])]
+    peaks = []
+    for spectrum in power[:, plan.types == plan.types[0]].sum(axis=1):
+        below, at, above = (
+            np.interp(band * factor, freqs, spectrum)
+            for factor in (1 / _FLANK, 1, _FLANK)
+        )
+        background = np.sqrt(below * above)
+        peaks.append((at - background, background))
+    (before, background), (after, _) = peaks
+    clear = before > _RHYTHM * background
+    if not clear.any():
+        return None
+    lost = 1 - after[clear].sum() / before[clear].sum()
+    return Change(
+        float(np.clip(lost, 0, 1)), f"{band[(before * clear).argmax()]:.0f} Hz"
+    )

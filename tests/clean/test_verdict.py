@@ -1,0 +1,97 @@
+from dataclasses import replace
+from functools import cache
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+import pytest
+
+from mne_icar import clean
+from mne_icar._clean.paragraph import methods_paragraph
+from mne_icar._clean.verdict import judge, notes
+from mne_icar.simulation import simulate
+
+SMALL = dict(duration=50, n_channels=16, sfreq=250, rng=1)
+
+
+@cache
+def good():
+    result = clean(simulate(**SMALL).raw)
+    assert judge(result) == ("good", [])
+    return result
+
+
+def measuring(**values):
+    return replace(good(), quality=replace(good().quality, **values))
+
+
+@pytest.mark.parametrize(
+    ("name", "whole", "check", "poor", "remedy"),
+    [
+        ("corneoretinal", "corneoretinal_before", 0.25, 0.5, "lower threshold"),
+        ("vertical", "vertical_before", 0.25, 0.5, "lower threshold"),
+        ("blink", "blink_before", 0.25, 0.5, "lower blink_threshold"),
+        ("spike_net", "spike_net_before", 0.5, 0.75, "check the onsets"),
+        ("overcorrection", "signal", 0.5, 0.8, "targeted"),
+    ],
+)
+def test_limits_of_the_measures(name, whole, check, poor, remedy):
+    shares = [check - 0.02, check + 0.02, poor - 0.02, poor + 0.02]
+    verdicts = [
+        judge(measuring(**{name: share * 1e-3, whole: 1e-3}, reasons={}))
+        for share in shares
+    ]
+    assert [level for level, _ in verdicts] == ["good", "check", "check", "poor"]
+    assert remedy in verdicts[-1].reasons[0]
+
+
+def test_a_residue_under_its_floor_is_no_fault():
+    sizes = dict(blink=6e-6, blink_before=10e-6)
+    assert measuring(**sizes, floors=dict(blink=5e-6)).verdict == "poor"
+    assert measuring(**sizes, floors=dict(blink=6.1e-6)).verdict == "good"
+
+
+@pytest.mark.parametrize("kind", "slow steps hum rhythm response excess".split())  # noqa: SIM905
+def test_harm_lowers_the_verdict(kind):
+    assert measuring(harm={kind: (0.2, "Cz")}).verdict == "good"
+    level = "check" if kind == "hum" else "poor"
+    assert measuring(harm={kind: (7.0, "Cz")}).verdict == level
+
+
+def test_removal_is_not_good_without_an_artifact_to_show_for_it():
+    unseen = dict.fromkeys(["corneoretinal", "vertical", "spike_net"], "Too few.")
+    result = measuring(reasons=unseen)
+    assert result.verdict == "good" and "Too few." in " ".join(notes(result))
+    assert measuring(reasons=unseen | {"blink": "Too few."}).verdict == "check"
+    assert "onsets are off" in judge(measuring(reasons={"spike_net": ""})).reasons[0]
+
+
+def test_a_failed_synchronisation_is_poor():
+    for check, level in (("passed", "good"), ("failed", "poor")):
+        assert replace(good(), sync=SimpleNamespace(eog_check=check)).verdict == level
+
+
+def test_faults_that_were_handled_are_notes():
+    sim = simulate(faults=dict(movement=300e-6, late_gaze=0.02), **SMALL)
+    result = clean(sim.raw.set_annotations(None))
+    assert judge(result) == ("good", [])
+    for text in (" ".join(notes(result)), methods_paragraph(result)):
+        assert "Movement" in text and result._evidence.event_notes[0] in text
+
+
+def test_without_eye_artifacts_removing_nothing_is_good():
+    sim = simulate(**SMALL)
+    data = sum(sim.parts[name] for name in ("brain", "muscle", "noise"))
+    result = clean(mne.io.RawArray(data, sim.raw.pick(sim.ch_names).info))
+    assert judge(result) == ("good", []) and not result.ica.exclude
+    assert np.isnan(result.quality.fractions()["blink_left"])
+    text = methods_paragraph(result)
+    assert "No component was removed" in text and "OPTICAT" not in text
+
+
+def test_paragraph_names_the_correction_and_the_runs():
+    plain = methods_paragraph(good())
+    settings = good().settings | dict(correction="targeted", n_runs=3)
+    text = methods_paragraph(replace(good(), settings=settings))
+    for words in ("targeted correction", "one of 3 runs"):
+        assert words in text and words not in plain

@@ -1,0 +1,112 @@
+import mne
+import numpy as np
+import pytest
+
+from mne_icar import evaluate, viz
+from mne_icar._screen.findings import Fault, Screening, view
+from mne_icar.simulation import simulate
+
+EYES = ("corneoretinal", "eyelid", "blink", "spike")
+
+
+@pytest.fixture(scope="module")
+def sim():
+    return simulate("erp", duration=70, n_channels=16, sfreq=200, rng=2)
+
+
+@pytest.fixture(scope="module")
+def before(sim):
+    return view(sim.raw, Screening())  # its events are worked out only once
+
+
+def plus(sim, change):
+    raw = sim.raw.copy()
+    raw[: len(change)] = raw.get_data(sim.ch_names) + change
+    return raw
+
+
+def harms(before, after):
+    return evaluate.measure(before, after).harm
+
+
+def test_a_perfect_correction_does_no_harm_and_noise_is_not_graded(sim, before):
+    result = evaluate.measure(before, plus(sim, -sum(sim.parts[k] for k in EYES)))
+    assert result.fractions()["blink_left"] < 0.03
+    assert np.isnan(result.fractions()["corneoretinal_left"])  # of microsaccades
+    assert "did not stand out" in result.reasons["corneoretinal"]
+    assert result.harm.pop("steps")[0] < 1
+    assert max(size for size, _ in result.harm.values()) < 0.2
+
+
+@pytest.mark.parametrize("left", [0.0, 0.15, 0.6])
+def test_noise_does_not_pass_for_a_residue(left):
+    sim = simulate(duration=40, n_channels=12, sfreq=500, rng=4)
+    eyes = sum(sim.parts[name] for name in EYES)
+    noise = np.random.default_rng(0).normal(0, 12e-6, eyes.shape)
+    before = view(plus(sim, noise), Screening())
+    result = evaluate.measure(before, plus(sim, noise - (1 - left) * eyes))
+    assert result.spike > result.spike_before / 4  # as published, it would
+    for key in ("spike_left", "corneoretinal_left", "blink_left"):
+        assert result.fractions()[key] == pytest.approx(left, abs=0.15), key
+
+
+@pytest.mark.parametrize(
+    ("kind", "course", "least"),
+    [
+        ("slow", lambda t: 40e-6 * np.sin(2 * t), 1.5),
+        ("hum", lambda t: 20e-6 * np.sin(2 * np.pi * 50 * t), 1),
+        ("steps", lambda t: 300e-6 * (t > 33), 4),
+    ],
+)
+def test_what_is_added_to_one_channel_is_found(sim, before, kind, course, least):
+    change = np.outer(np.array(sim.ch_names) == "P7", course(sim.raw.times))
+    size, where = harms(before, plus(sim, change))[kind]
+    assert size > least and where.startswith("P7")
+
+
+def test_harm_shows_while_another_channel_fails_but_not_in_movement(sim):
+    span, times = np.array([[6000, 7000]]), sim.raw.times
+    bump = 500e-6 * ((times > 31) & (times < 34))
+    after = plus(sim, np.outer(np.array(sim.ch_names) == "P7", bump))
+    failing = Screening(brief={"Cz": Fault("rail", span)})
+    assert harms(view(sim.raw, failing), after)["steps"][0] > 6
+    assert harms(view(sim.raw, Screening(movement=span)), after)["steps"][0] < 0.01
+
+
+def test_lost_rhythms_responses_and_brain_are_found(sim, before):
+    alpha = mne.filter.filter_data(sim.parts["brain"], 200, 7, 13)
+    assert harms(before, plus(sim, -alpha / 2))["rhythm"][0] > 0.6
+    brain = sim.parts["brain"] - sim.parts["brain"].mean(axis=1, keepdims=True)
+    excess = harms(before, plus(sim, -sim.parts["blink"] - 0.4 * brain))["excess"][0]
+    sizes = [np.std(x[:12] - x[:12].mean(axis=0)) for x in (brain, sim.parts["blink"])]
+    assert excess == pytest.approx(0.4 * sizes[0] / sizes[1], rel=0.3)
+    strong = view(plus(sim, 5 * sim.parts["stimulus"]), Screening())
+    lost = harms(strong, plus(sim, 2 * sim.parts["stimulus"]))["response"][0]
+    assert lost == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("channel", "shape", "kept", "dropped"),
+    [
+        ("xpos_left", np.linspace(0, np.radians(1), 30), 0.4, 0.6),  # a drift
+        ("ypos_right", np.radians(np.ones(30)), 0.15, 0.25),  # a jump
+        ("Cz", np.full(30, 1e-6 * 12 / 11), 110, 130),  # in the average reference
+    ],
+)
+def test_only_still_and_calm_stimuli_count(sim, channel, shape, kept, dropped):
+    counts = []
+    for size in (kept, dropped):
+        raw = mne.io.RawArray(np.zeros((20, 4000)), sim.raw.info)
+        onsets = np.arange(2, 18.0)
+        raw.set_annotations(mne.Annotations(onsets, 0, "stimulus"))
+        raw.annotations.append(1, 0.04, "saccade")
+        raw[raw.ch_names.index(channel), 1011:1041] = size * shape
+        raw = view(raw, Screening())
+        counts.append(evaluate.measure(raw, raw.copy()).n_quiet)
+    assert counts == [16, 15]
+
+
+def test_directions_may_be_text_as_bids_gives_them():
+    extras = [dict(direction=text) for text in ("90", "n/a", "88.5")]
+    notes = mne.Annotations([1, 2, 3], 0.04, "saccade", extras=extras)
+    assert viz.plot_directions(notes, show=False).axes[0].patches[6].get_height() == 2
