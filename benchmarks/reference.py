@@ -1,7 +1,7 @@
 """ICA with reference beside FastICA, regression and DSS.
 
 Usage: python benchmarks/reference.py [PART ...]
-Parts: paper weak negentropy real pvalues statistics speed
+Parts: paper weak negentropy real heartbeat speed
 """
 
 import sys
@@ -14,7 +14,7 @@ from scipy import signal
 from scipy.io import loadmat
 from sklearn.decomposition import FastICA
 
-from mne_icar import ICA, stats
+from mne_icar import ICA, references
 
 SFREQ, N = 250.0, 5000
 TIMES = np.arange(N) / SFREQ
@@ -30,9 +30,9 @@ def coloured(rng, count, exponent=1.0, n=N):
     )
 
 
-def rhythm(rng, band=(9, 11)):
+def rhythm(rng, band=(9, 11), n=N):
     sos = signal.butter(4, band, "bandpass", fs=SFREQ, output="sos")
-    wave = signal.sosfiltfilt(sos, rng.standard_normal(3 * N))[N:-N]
+    wave = signal.sosfiltfilt(sos, rng.standard_normal(3 * n))[n:-n]
     return wave / wave.std()
 
 
@@ -161,9 +161,13 @@ def real():
         np.arange(0, 40, 0.05),
     )
     pulses = 1.0 * (np.abs(phase) <= 5)
+    events = references.from_events(
+        as_raw(data), np.outer(87 + 112 * np.arange(22), [1, 0, 0])
+    )
     comb = sum(np.exp(-0.5 * ((freqs - k * 2.23) / 0.15) ** 2) for k in range(1, 16))
     found = {
         "icar, pulse train": icar(data, reference=pulses)[0][0],
+        "icar, from_events every 112 samples": icar(data, reference=events)[0][0],
         "icar, 15 harmonics of 2.23 Hz": icar(data, spectrum=(freqs, comb))[0][0],
         "icar, band of 15 to 40 Hz": icar(data, band=(15, 40))[0][0],
         "Regression on the pulse train": regress(data, pulses),
@@ -183,57 +187,62 @@ def real():
         blind, ceiling = fastica(data[:22], data[row]), regress(data[:22], data[row])
         values = [f"{r(x, data[row]):.3f}" for x in (y[0], ceiling, blind)]
         columns = dict(zip(["icar", "Regression", "FastICA"], values, strict=True))
-        rows.append({"Reference": name} | columns | {"p": f"{p[0]:.1g}"})
+        alike = {"icar with regression": f"{r(y[0], ceiling):.3f}", "p": f"{p[0]:.1g}"}
+        rows.append({"Reference": name} | columns | alike)
+    print_table(rows)
+
+    raw = as_raw(data[:22]).add_channels([as_ecg(data[25])]).filter(1, None)
+    rows = []
+    for lags in (None, "auto"):
+        ica = ICA(method="icar", fit_params={"reference": "ECG", "lags": lags}).fit(raw)
+        figures = ica.reference_closeness_, ica.reference_costs_, ica.reference_pvalues_
+        names = ["Closeness", "Cost", "p"]
+        rows.append(
+            {"lags": lags}
+            | {n: f"{x[0]:.2g}" for n, x in zip(names, figures, strict=True)}
+        )
     print_table(rows)
 
 
-UNRELATED = {
-    "white": lambda rng: rng.normal(size=N),
-    "pink": lambda rng: coloured(rng, 1)[0],
-    "random walk": lambda rng: rng.normal(size=N).cumsum(),
-    "9 to 11 Hz": rhythm,
-    "on and off at random": lambda rng: (rng.random(N) < 0.004).cumsum() % 2,
-    "square wave": lambda rng: signal.square(
-        rng.uniform(2, 75) * (TIMES + rng.random())
-    ),
-}
+def as_ecg(lead):
+    return mne.io.RawArray([1e-5 * lead], mne.create_info(["ECG"], SFREQ, "ecg"))
 
 
-def share(pvalues):
-    return f"{100 * np.mean(np.array(pvalues) < 0.05):.1f}%"
-
-
-def pvalues():
-    rng, rows = np.random.default_rng(0), []
-    for name, draw in UNRELATED.items():
-        found = []
-        for _ in range(200):
-            data = rng.normal(size=(8, 8)) @ np.r_[coloured(rng, 7), [rhythm(rng)]]
-            found.append(icar(data, reference=draw(rng), rho=np.inf)[1][0])
-        rows.append({"Unrelated reference": name, "p < 0.05": share(found)})
-    print_table(rows)
-
-
-def statistics():
-    rng, rows, onsets = np.random.default_rng(0), [], np.arange(0, 20, 0.5)
-    for name in ("white", "pink", "random walk", "9 to 11 Hz"):
-        pairs = [(UNRELATED[name](rng), UNRELATED[name](rng)) for _ in range(200)]
-        tests = {
-            "event_locking": lambda x, y: stats.event_locking(x, onsets, SFREQ),
-            "compare_stimuli": lambda x, y: stats.compare_stimuli(
-                x, onsets[::2], onsets[1::2], SFREQ
-            ),
-            "lagged_correlation": lambda x, y: stats.lagged_correlation(
-                x, y, SFREQ, max_lag=0.2
-            ),
-            "coherence": lambda x, y: stats.coherence(x, y, SFREQ),
-        }
-        row = {
-            k: share([test(*pair).pvalue for pair in pairs])
-            for k, test in tests.items()
-        }
-        exponent = np.mean([stats.dfa(x).exponent for x, _ in pairs[:50]])
-        rows.append({"Signals": name} | row | {"dfa": f"{exponent:.2f}"})
+def heartbeat():
+    """Real EEG plus another person's real ECG, turned in phase and delayed."""
+    eeg = mne.io.read_raw_eeglab(DATA / "eeglab_sample/eeglab_data.set", preload=True)
+    eeg = 1e5 * eeg.resample(SFREQ).filter(1, None).get_data()
+    lead = loadmat(DATA / "oset_eeg" / "EEGdata.mat")["data"][:, 25]
+    analytic = signal.hilbert(mne.filter.filter_data(lead.astype(float), SFREQ, 1, 40))
+    rows = []
+    for size in (0.5, 0.2, 0.05, 0.02):
+        runs = []
+        for seed in range(8):
+            rng = np.random.default_rng(seed)
+            brain = eeg[:, (start := rng.integers(40_000)) : start + len(lead)]
+            wave = np.roll(
+                analytic * np.exp(2j * np.pi * rng.random()), rng.integers(12)
+            )
+            heart = np.outer(rng.normal(size=len(eeg)), wave.real)
+            heart *= size * brain.std() / heart.std()
+            raw, run = as_raw(brain + heart).add_channels([as_ecg(lead)]), []
+            for lags in ("auto", None):
+                ica = ICA(method="icar", fit_params={"reference": "ECG", "lags": lags})
+                after = 1e5 * ica.fit(raw).apply(raw.copy(), exclude=[0]).get_data(
+                    "eeg"
+                )
+                run += [(after - brain).std() / heart.std(), bool(ica.labels_)]
+            runs.append(run)
+        error, warned, unlagged, _ = np.transpose(runs)
+        rows.append(
+            {
+                "Heart over EEG": size,
+                "Error left": f"{np.median(error):.2f}",
+                "With lags=None": f"{np.median(unlagged):.2f}",
+                "Made worse": (error > 1).sum(),
+                "Warned": int(warned.sum()),
+            }
+        )
     print_table(rows)
 
 
@@ -264,7 +273,7 @@ def speed():
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    parts = (paper, weak, negentropy, real, pvalues, statistics, speed)
+    parts = (paper, weak, negentropy, real, heartbeat, speed)
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -1,39 +1,53 @@
-"""Find the breathing and checkerboard components in five LFP channels."""
+"""
+Breathing and stimuli in a mouse's LFP
+======================================
+
+Extract two weak components from five channels, test them on unseen data, and compare
+the waking brain with the sleeping one.
+"""
 
 # %%
-# A simulated mouse: five electrodes in a row, a thermistor at the nose, and two
-# checkerboards shown in turn. Three strong background sources hide two weak ones.
+# A simulated mouse: five electrodes in a row, and a thermistor at the nose. Awake, it
+# sees two checkerboards in turn. Asleep, it breathes more slowly, and its background
+# is slower too. Three strong background sources hide the two weak ones.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import lfilter, spectrogram, welch
+from scipy.stats import mannwhitneyu
 
 from mne_icar import ICA, references, stats
 
 mne.set_log_level("WARNING")
 rng = np.random.default_rng(0)
-sfreq = 1000
+sfreq = 500
 times = np.arange(80 * sfreq) / sfreq
-phase = (
-    2 * np.pi * (1.8 * times + 0.8 * np.sin(0.4 * times) + 0.2 * np.sin(1.3 * times))
-)
-nose = (1 + 0.4 * np.sin(0.3 * times)) * np.cos(phase) + np.sin(0.1 * times)
-onsets = np.cumsum(rng.uniform(0.7, 1.0, 88))
+onsets = np.cumsum(rng.uniform(0.6, 1.1, 88))
 shown = np.zeros(len(times))
 for number, onset in enumerate(onsets):  # pattern A drives the cortex harder than B
     shown[(times >= onset + 0.04) & (times < onset + 0.34)] = (1.0, 0.6)[number % 2]
-
-background = lfilter([0.2], [1, -0.98], rng.normal(size=(5, len(times))))
-truth = {
-    "Breathing": np.cos(phase - 0.4) + 0.4 * background[3],
-    "Checkerboard": lfilter([0.05], [1, -0.95], 2 * shown) + 0.3 * background[4],
-}
-sources = np.r_[0.2 * np.array(list(truth.values())), background[:3]]
-lfp = rng.normal(size=(5, 5)) @ sources + 0.01 * rng.normal(size=sources.shape)
+mixing = rng.normal(size=(5, 5))
 names = [f"LFP{i}" for i in range(1, 6)] + ["Nose"]
 info = mne.create_info(names, sfreq, 5 * ["seeg"] + ["misc"])
-raw = mne.io.RawArray(np.r_[1e-4 * lfp, [nose]], info)
+
+
+def record(breaths_per_second, memory, stimulus):
+    uneven = 0.8 * np.sin(0.4 * times) + 0.2 * np.sin(1.3 * times)
+    phase = 2 * np.pi * (breaths_per_second * times + uneven)
+    nose = (1 + 0.4 * np.sin(0.3 * times)) * np.cos(phase) + np.sin(0.1 * times)
+    background = lfilter([0.28], [1, -memory], rng.normal(size=(5, len(times))))
+    truth = {
+        "Breathing": np.cos(phase - 0.4) + 0.4 * background[3],
+        "Checkerboard": lfilter([0.2], [1, -0.9], stimulus) + 0.3 * background[4],
+    }
+    sources = np.r_[0.2 * np.array(list(truth.values())), background[:3]]
+    lfp = mixing @ sources + 0.01 * rng.normal(size=sources.shape)
+    return mne.io.RawArray(np.r_[1e-4 * lfp, [nose]], info), truth
+
+
+raw, truth = record(2.6, 0.96, shown)
 raw.set_annotations(mne.Annotations(onsets, 0.3, 44 * ["A", "B"]))
+asleep = record(1.8, 0.99, 0 * shown)[0]
 
 # %%
 # Only the timing of the thermistor's peaks and troughs means anything, so the first
@@ -56,7 +70,7 @@ def appended(data):
     stacked = mne.io.RawArray(
         np.r_[data, [breath, pattern]], mne.create_info(7, sfreq, "eeg")
     )
-    blind = ICA(method="fast-infomax", rng=0).fit(stacked, decim=10)
+    blind = ICA(method="fast-infomax", rng=0).fit(stacked, decim=5)
     outputs = blind.get_sources(stacked).get_data()
     r = np.corrcoef([breath, pattern], outputs)[:2, 2:]
     best = np.abs(r).argmax(axis=1)
@@ -64,8 +78,8 @@ def appended(data):
     return outputs[best] * np.sign(r[[0, 1], best])[:, None]
 
 
-theirs = appended(lfp)
-appended(rng.laplace(size=lfp.shape))
+theirs = appended(1e4 * raw.get_data("seeg"))
+appended(rng.laplace(size=(5, len(times))))
 
 # %%
 # Check the components on the 50 s that the fit has not seen.
@@ -76,7 +90,6 @@ locking = stats.event_locking(breathing, peaks, sfreq, tmin=-0.25, tmax=0.25)
 lagged = stats.lagged_correlation(breathing, breath[later], sfreq, max_lag=0.25)
 coherent = stats.coherence(breathing, breath[later], sfreq, fmax=10)
 paired = stats.compare_stimuli(visual, onsets[::2] - 30, onsets[1::2] - 30, sfreq)
-print(f"DFA exponent of LFP1: {stats.dfa(lfp[0], sfreq).exponent:.2f}")
 
 # %%
 fig, axes = plt.subplots(2, sharex=True, figsize=(9, 5), layout="constrained")
@@ -105,4 +118,49 @@ panels = [
 for ax, (title, result, x, y, label) in zip(axes.flat, panels, strict=True):
     ax.plot(x, y)
     ax.set(title=f"{title}: p = {result.pvalue:.1g}", xlabel=label)
+
+# %%
+# Could one component stand in for the other? Breathing has a spectral peak, and a
+# stimulus at random intervals a broad hump. Spectra that overlap say nothing about a
+# relation, since they ignore timing: coherence tests that.
+related = stats.coherence(pattern, breath, sfreq, fmax=10)
+fig, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+for name, curve, component, colour in [
+    ("Breathing", breath, ours[0], "C0"),
+    ("Stimulus", pattern, ours[1], "C1"),
+]:
+    freqs, power = welch([curve / curve.std(), component], sfreq, nperseg=4 * sfreq)
+    ax.semilogy(freqs, power[0], colour, label=name)
+    ax.semilogy(freqs, power[1], colour, ls=":", label="Its component")
+ax.set(xlim=(0, 10), ylim=(1e-4, 3), xlabel="Hz", ylabel="Share of power per Hz")
+ax.set_title(f"Coherence of stimulus and breathing: p = {related.pvalue:.2f}")
+ax.legend(ncols=2)
+
+# %%
+# Now the two states. Each gets its own fit: they were recorded at different times, so
+# their channels cannot be stacked into one ICA. The unit of comparison is a stretch of
+# 4 s, never a sample. With one recording of each, a small p says that these recordings
+# differ; a claim about sleep takes several animals.
+fig, axes = plt.subplots(1, 3, figsize=(11, 3.5), layout="constrained")
+slow_power = []
+for name, state in {"Awake": raw, "Asleep": asleep}.items():
+    lfp, cycle = 1e6 * state.get_data("LFP1")[0], references.from_extrema(state, "Nose")
+    freqs, _, power = spectrogram(lfp, sfreq, "hann", 4 * sfreq, noverlap=0)
+    slow_power.append(power[(freqs >= 1) & (freqs <= 4)].mean(axis=0))
+    exponent = stats.dfa(lfp, sfreq).exponent
+    axes[0].loglog(
+        freqs[2:], power[2:].mean(axis=1), label=f"{name}: DFA {exponent:.2f}"
+    )
+    itself = stats.lagged_correlation(lfp, lfp, sfreq)
+    axes[1].plot(itself.lags, itself.correlations)
+    fitted = ICA(method="icar", fit_params=dict(reference=cycle)).fit(state, stop=30.0)
+    unseen = fitted.get_sources(state).get_data()[0, later]
+    coupled = stats.coherence(unseen, cycle[later], sfreq, fmax=10)
+    axes[2].plot(coupled.freqs, coupled.coherence, label=f"p = {coupled.pvalue:.1g}")
+differ = mannwhitneyu(*slow_power).pvalue
+axes[0].set(title=f"LFP1; at 1 to 4 Hz, p = {differ:.1g}", xlabel="Hz", ylabel="µV²/Hz")
+axes[1].set(title="Autocorrelation of LFP1", xlabel="Lag (s)")
+axes[2].set(title="Component's coherence with breathing", xlabel="Hz")
+axes[0].legend()
+axes[2].legend()
 plt.show()

@@ -1,4 +1,9 @@
-"""Extract a weak rhythm that FastICA misses."""
+"""
+Extract a weak source
+=====================
+
+Recover a rhythm that FastICA misses, from its rough timing, its band or its spectrum.
+"""
 
 # %%
 # Weakness alone does not trouble ICA, because whitening rescales every source. Blind
@@ -48,7 +53,8 @@ priors = {
 for name, prior in priors.items():
     ica = ICA(method="icar", fit_params=prior).fit(raw)
     found[name] = ica.get_sources(raw).get_data()[0]
-    print(f"{name}: p = {ica.reference_pvalues_[0]:.2g}")
+    closeness, pvalue = ica.reference_closeness_[0], ica.reference_pvalues_[0]
+    print(f"{name}: explains {closeness:.0%} of the component, p = {pvalue:.1g}")
 
 # %%
 fig, axes = plt.subplots(4, sharex=True, figsize=(8, 6), layout="constrained")

@@ -1,9 +1,8 @@
 """``method="icar"``: components that follow a reference or a prior spectrum."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 from mne.utils import logger, warn
 
@@ -11,8 +10,9 @@ from .._utils import timeline
 from .._utils.checks import check_number
 from .._utils.spans import split_mask
 from ..solvers import _spectral as spectral
-from ..solvers._icar import Unit, extract, free_space, sampling_scatter
-from ..solvers._significance import match_pvalue
+from ..solvers._icar import Unit, extract, follow, free_space
+from ..solvers._lags import reshaped
+from ..solvers._significance import ALPHA, match_pvalue
 from . import _priors, _training
 from ._priors import Prior
 from ._whiten import (
@@ -26,6 +26,44 @@ from ._whiten import (
 )
 
 IMPURE = "not_the_reference"  # a key of ica.labels_, which files keep
+# Under half, removal adds more error than it takes. The margin spares a clean source
+# with a square wave as its reference, which explains half of a Laplacian signal.
+_PURE = 0.45
+_NEGLIGIBLE = 1e-3  # of the recording's variance, or 3% of its amplitude
+_SLOWEST_HEART = 0.5  # Hz, or 30 beats a minute; slower is the lead's baseline
+_FAINTEST = 1e-12  # of the largest variance: the rounding error of float32 data
+_SAMPLES = 2**16  # for negentropy, whose maximum is then known to about a degree,
+_SAMPLES_PER_DIMENSION = 1000  # or to a few degrees in dense caps
+_GOLDEN = 0.6180339887  # its multiples fall more evenly than any other number's
+_FLAT = 1e-6  # float32's rounding error, relative to the level
+
+
+class _Search(NamedTuple):
+    """What the search for each component works on."""
+
+    white: np.ndarray  # all samples: decimation would lose pulses and fold spectra
+    sample: np.ndarray  # those for negentropy
+    lengths: np.ndarray  # of the unbroken stretches
+    sfreq: float
+    ignored: list[list[np.ndarray]]  # for each prior, directions that it may not use
+    options: dict[str, Any]
+
+    def basis(self, found: list["_Component"], prior: Prior) -> np.ndarray:
+        """Return the filters that are left for the next component."""
+        blocked = [earlier.unit.weights for earlier in found] + self.ignored[len(found)]
+        basis = free_space(len(self.white), blocked)
+        if not basis.size:
+            raise ValueError(
+                f"Data of rank {len(self.white)} leave no component for the "
+                f"{prior.label}. Pick more channels, or give fewer priors."
+            )
+        return basis
+
+
+class _Component(NamedTuple):
+    unit: Unit
+    closeness: float  # the share of its variance that the prior explains
+    pvalue: float = np.nan
 
 
 def fit(
@@ -34,6 +72,7 @@ def fit(
     reference: Any = None,
     spectrum: Any = None,
     band: Any = None,
+    lags: Any = "auto",
     rho: float | None = None,
     refine: bool = False,
     l_freq: float | None = None,
@@ -41,7 +80,28 @@ def fit(
     max_iter: int = 500,
     tol: float = 1e-4,
 ) -> Solution:
-    """Fit; the keyword arguments are the method's ``fit_params``."""
+    """Fit ICA with reference; the keyword arguments are its ``fit_params``.
+
+    Each filter ``w`` of the white data maximises negentropy plus ``rho * w'Qw``, and
+    is uncorrelated with the earlier ones. The closeness ``w'Qw`` is the squared
+    correlation with a time course [1]_, or the negated weighted norm of the output's
+    spectrum under a prior power [2]_, which ``refine`` updates as in [3]_.
+
+    Unlike the papers, the ascent is L-BFGS from the closest filter, since Newton steps
+    from a random start can reach the wrong source, and it stops when ``w`` no longer
+    turns. ``rho`` weighs the terms by their precision, since the negentropy of a
+    nearly Gaussian source is mostly sampling error. If negentropy alone leads away
+    to another source, it may only nudge the filter.
+
+    References
+    ----------
+    .. [1] Lu W, Rajapakse JC (2006). ICA with reference. Neurocomputing 69(16-18).
+    .. [2] Gu L, Liu G (2016). Application of ICA-R algorithm in weak signal
+       extraction (in Chinese). doi:10.11896/j.issn.1002-137X.2016.6.025
+    .. [3] Cabrera SD, Parks TW (1991). Extrapolation and spectral estimation with
+       iterative weighted norm modification. IEEE Transactions on Signal Processing
+       39(4).
+    """
     if rho is not None and rho != np.inf:
         rho = check_number("rho", rho, zero=True)
     options: dict[str, Any] = {
@@ -51,12 +111,56 @@ def fit(
     }
     sfreq = inputs.info["sfreq"]
     _training.check_edges(l_freq, h_freq, sfreq)
-    _check_kind(reference, spectrum, band, refine)
+    _check_kind(reference, spectrum, band, refine, lags)
     priors = [] if band is None else _priors.bands(band, sfreq)
     _check_bands(band, l_freq, h_freq)
     if reference is not None:
         priors = _priors.time_courses(inputs.inst, reference, "reference")
 
+    data, offsets, selection = _read(inputs, l_freq, h_freq)
+    mask = selection.mask
+    if spectrum is not None:
+        priors = _priors.spectra(inputs.inst, spectrum, mask)
+    if reference is not None:
+        courses = [_standardised(inputs, one, mask, l_freq, h_freq) for one in priors]
+        delays = [_priors.delays(prior, lags, mask, sfreq) for prior in priors]
+        if fixed := [i for i, allowed in enumerate(delays) if not allowed.any()]:
+            _priors.check_distinct([priors[i] for i in fixed], np.array(courses)[fixed])
+
+    mean, cov = moments(inputs, [(data, 1.0)])
+    stored = mean + offsets if l_freq is None else np.zeros_like(mean)
+    whitening = _whiten_fully(inputs, stored, cov, data.shape[1])
+    count = _count_kept(inputs.n_components, whitening, len(priors))
+    white = transform(inputs, whitening.matrix, data, mean)
+    search = _Search(
+        white,
+        _thinned(white, (np.cumsum(mask) - 1)[selection.index]),
+        np.diff(split_mask(mask, timeline.runs(inputs.inst)))[:, 0],
+        sfreq,
+        [_own_channel(inputs, whitening, prior) for prior in priors],
+        options,
+    )
+    if reference is None:
+        found = _follow_spectra(search, priors, band is None, refine)
+    else:
+        found = _follow_courses(search, priors, courses, delays)
+
+    filters = np.array([component.unit.weights for component in found])
+    attributes = _assessed(inputs, mask, whitening, cov, priors, found)
+    whitening, filters = _narrowed(whitening, filters, count)
+    unmixing = _completed(whitening, filters)
+    if reference is not None:
+        unmixing[: len(found)] = filters  # signed like the references
+    n_iter = sum(component.unit.n_iter for component in found)
+    return Solution(
+        whitening, unmixing, len(selection.index), n_iter, selection.dropped, attributes
+    )
+
+
+def _read(
+    inputs: _training.FitInput, l_freq: float | None, h_freq: float | None
+) -> tuple[np.ndarray, np.ndarray, _training.Selection]:
+    """Return the usable samples, filtered but not decimated, with their offsets."""
     readable = _training.usable(inputs)
     data, offsets = _training.load(inputs, readable)
     _training.band_pass(inputs, data, readable, l_freq, h_freq)
@@ -65,52 +169,8 @@ def fit(
     if inputs.decim > 1:  # the limits must also hold between the decimated samples
         mask = mask & _training.select(replace(inputs, decim=1), data, readable).mask
     index = selection.index[mask[selection.index]]
-    if spectrum is not None:
-        priors = _priors.spectra(inputs.inst, spectrum, mask)
-    if reference is not None:
-        courses = _standardised(inputs, priors, mask, l_freq, h_freq)
-
-    # Closeness sees every sample: decimation would lose pulses and fold spectra.
     data = _training.compact(data, np.flatnonzero(mask))
-    mean, cov = moments(inputs, [(data, 1.0)])
-    stored = mean + offsets if l_freq is None else np.zeros_like(mean)
-    whitening = _whiten_fully(inputs, stored, cov, data.shape[1])
-    count = _count_kept(inputs.n_components, whitening, len(priors))
-    white = transform(inputs, whitening.matrix, data, mean)
-    sample = _thinned(white, (np.cumsum(mask) - 1)[index])
-    if reference is None:
-        lengths = np.diff(split_mask(mask, timeline.runs(inputs.inst)))[:, 0]
-        cosines = spectral.cosines(white, lengths, sfreq)
-
-    filters: list[np.ndarray] = []
-    pvalues, n_iter = np.full(len(priors), np.nan), 0
-    for number, prior in enumerate(priors):
-        own = _own_channel(inputs, whitening, prior)
-        basis = free_space(len(white), filters + own)
-        if not basis.size:
-            raise ValueError(
-                f"Data of rank {len(white)} leave no component for the {prior.label}. "
-                "Pick more channels, or give fewer priors."
-            )
-        if reference is None:
-            unit = _follow_spectrum(
-                sample, cosines, prior, basis, options, band is None, refine
-            )
-        else:
-            unit = _follow_course(sample, white, courses[number], basis, options)
-            pvalues[number] = _test(inputs, white, courses[number], own, mask)
-        _report(prior, unit, pvalues[number], options)
-        filters.append(unit.weights)
-        n_iter += unit.n_iter
-
-    whitening, found = _narrowed(whitening, np.array(filters), count)
-    unmixing = _completed(whitening, found)
-    if reference is not None:
-        unmixing[: len(found)] = found  # signed like the references
-    attributes = {"reference_pvalues_": pvalues}
-    return Solution(
-        whitening, unmixing, len(index), n_iter, selection.dropped, attributes
-    )
+    return data, offsets, replace(selection, index=index, mask=mask)
 
 
 def _check_bands(band: Any, l_freq: float | None, h_freq: float | None) -> None:
@@ -122,7 +182,9 @@ def _check_bands(band: Any, l_freq: float | None, h_freq: float | None) -> None:
             )
 
 
-def _check_kind(reference: Any, spectrum: Any, band: Any, refine: Any) -> None:
+def _check_kind(
+    reference: Any, spectrum: Any, band: Any, refine: Any, lags: Any
+) -> None:
     kinds = {"reference": reference, "spectrum": spectrum, "band": band}
     given = [name for name, value in kinds.items() if value is not None]
     if len(given) != 1:
@@ -134,26 +196,27 @@ def _check_kind(reference: Any, spectrum: Any, band: Any, refine: Any) -> None:
         raise TypeError(f"refine must be True or False, got {refine!r}.")
     if refine and reference is not None:
         raise ValueError("refine=True needs a spectrum or a band, not a reference.")
+    if reference is None and not isinstance(lags, str | None):
+        raise ValueError("lags needs a reference: a spectrum or a band has no timing.")
 
 
 def _standardised(
     inputs: _training.FitInput,
-    priors: list[Prior],
+    prior: Prior,
     mask: np.ndarray,
     l_freq: float | None,
     h_freq: float | None,
 ) -> np.ndarray:
-    """Return the references' masked samples, filtered like the data."""
-    for prior in priors:
-        _priors.check_used(prior, mask)
-    courses = np.array([prior.values for prior in priors])
-    _training.band_pass(inputs, courses, mask, l_freq, h_freq)
-    courses = courses[:, mask] - courses[:, mask].mean(axis=1, keepdims=True)
-    if not courses.any(axis=1).all():
-        raise ValueError(f"A reference is flat after l_freq={l_freq}: set it to None.")
-    courses /= courses.std(axis=1, keepdims=True)
-    _priors.check_distinct(priors, courses)
-    return courses
+    """Return a reference's masked samples, filtered like the data."""
+    _priors.check_used(prior, mask)
+    if prior.is_ecg and l_freq is None:
+        l_freq = _SLOWEST_HEART
+    course = prior.values.copy()
+    _training.band_pass(inputs, course[None], mask, l_freq, h_freq)
+    course = course[mask] - course[mask].mean()
+    if not course.any():
+        raise ValueError(f"The {prior.label} is flat after a {l_freq} Hz high-pass.")
+    return course / course.std()
 
 
 def _whiten_fully(
@@ -162,7 +225,7 @@ def _whiten_fully(
     """Keep every dimension above rounding error: a weak source lives in the last."""
     whitening = fit_whitening(replace(inputs, n_components=None), mean, cov, n_samples)
     variances, scaling = whitening.variances, whitening.pre_whitener
-    rank = int((variances > 1e-12 * variances[0]).sum())
+    rank = int((variances > _FAINTEST * variances[0]).sum())
     if rank <= len(whitening.matrix):
         return whitening
     logger.info(f"    Searching {rank} dimensions, the faintest ones too")
@@ -173,10 +236,10 @@ def _whiten_fully(
 
 def _thinned(white: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Return the samples for negentropy: more add time, but hardly any precision."""
-    most = max(2**16, 1000 * len(white))
+    most = max(_SAMPLES, _SAMPLES_PER_DIMENSION * len(white))
     if len(index) > most:
         # Uneven steps, which cannot keep missing a periodic pulse.
-        jitter = np.arange(most) * 0.6180339887 % 1
+        jitter = np.arange(most) * _GOLDEN % 1
         index = index[((np.arange(most) + jitter) * len(index) / most).astype(int)]
     return white if len(index) == white.shape[1] else white.take(index, axis=1)
 
@@ -192,32 +255,56 @@ def _own_channel(
     return [whitening.matrix[:, names.index(prior.channel)]]
 
 
-def _follow_course(
-    sample: np.ndarray,
-    white: np.ndarray,
-    course: np.ndarray,
-    basis: np.ndarray,
-    options: dict[str, Any],
-) -> Unit:
-    cross = (white @ course.astype(white.dtype)) @ basis / len(course)
-    residual = course - (basis @ cross).astype(white.dtype) @ white
-    scatter = basis.T @ sampling_scatter(white, residual)
-    noise = min((scatter**2).sum() / max(cross @ cross, 1e-30), 1.0)
-    unit = extract(sample, np.outer(cross, cross), basis, noise=noise, **options)
-    return unit._replace(
-        weights=np.copysign(1, unit.weights @ basis @ cross) * unit.weights
-    )
+def _follow_courses(
+    search: _Search,
+    priors: list[Prior],
+    courses: list[np.ndarray],
+    delays: list[np.ndarray],
+) -> list[_Component]:
+    white, n = search.white, search.white.shape[1]
+    found: list[_Component] = []
+    outputs, pulls = np.empty((2, len(priors), n))
+    for i, (prior, course, lags) in enumerate(
+        zip(priors, courses, delays, strict=True)
+    ):
+        basis, tested = search.basis(found, prior), course
+        if lags.any():
+            course = reshaped(white, course, basis, lags, search.lengths, search.sfreq)
+        elif found:
+            # Take out what the earlier components explain. Subtracting their outputs
+            # would put their errors into the reference, where the test finds them.
+            known = outputs[:i] @ pulls[:i].T, outputs[:i] @ course
+            tested = course - np.linalg.lstsq(*known, rcond=None)[0] @ pulls[:i]
+        unit, pulls[i] = follow(white, search.sample, course, basis, **search.options)
+        outputs[i] = unit.weights.astype(white.dtype) @ white
+        pvalue = match_pvalue(white, tested, basis, lags)
+        found.append(_Component(unit, (outputs[i] @ course / n) ** 2, pvalue))
+        _warn_if_unsure(prior, found[-1], search.options)
+    return found
+
+
+def _follow_spectra(
+    search: _Search, priors: list[Prior], has_shape: bool, refine: bool
+) -> list[_Component]:
+    cosines = spectral.cosines(search.white, search.lengths, search.sfreq)
+    found: list[_Component] = []
+    for prior in priors:
+        basis = search.basis(found, prior)
+        found.append(_follow_spectrum(search, cosines, prior, basis, has_shape, refine))
+        _warn_if_unsure(prior, found[-1], search.options)
+    return found
 
 
 def _follow_spectrum(
-    sample: np.ndarray,
+    search: _Search,
     cosines: spectral.CosineSpectrum,
     prior: Prior,
     basis: np.ndarray,
-    options: dict[str, Any],
     has_shape: bool,
     refine: bool,
-) -> Unit:
+) -> _Component:
+    sample, options = search.sample, search.options
+
     def solve(power: np.ndarray, has_shape: bool = False) -> Unit:
         matrix = spectral.closeness(cosines, power, basis)
         unit = extract(sample, matrix, basis, **options)
@@ -230,42 +317,88 @@ def _follow_spectrum(
 
     assert prior.freqs is not None
     power = spectral.resample(prior.freqs, prior.values, cosines)
-    if np.ptp(power) <= 1e-6 * power.max():
+    if np.ptp(power) <= _FLAT * power.max():
         raise ValueError(
             f"The {prior.label} is flat over all the data's frequencies, so it favours "
             "no source. Give only the part where the source has its power."
         )
     unit = solve(power, has_shape)
-    return spectral.refined(cosines, unit, solve, options["tol"]) if refine else unit
+    if refine:
+        unit = spectral.refined(cosines, unit, solve, options["tol"])
+    return _Component(unit, spectral.share(cosines, power, unit.weights))
 
 
-def _test(
+def _assessed(
     inputs: _training.FitInput,
-    white: np.ndarray,
-    course: np.ndarray,
-    own: list[np.ndarray],
     mask: np.ndarray,
-) -> float:
-    if own:
-        white = free_space(len(white), own).T.astype(white.dtype) @ white
-    epoched = isinstance(inputs.inst, mne.BaseEpochs)
-    lengths = np.diff(split_mask(mask, timeline.runs(inputs.inst)))[:, 0]
-    if not epoched and len(lengths) > 1:
-        # Both step at a join or a gap, whether they are related or not.
-        levels = np.add.reduceat(course, np.cumsum(lengths) - lengths) / lengths
-        course = course - np.repeat(levels, lengths)
-        if course.std() < 1e-6:
-            return np.nan
-    return match_pvalue(white, course, epoched=epoched)
+    whitening: Whitening,
+    cov: np.ndarray,
+    priors: list[Prior],
+    found: list[_Component],
+) -> dict[str, Any]:
+    """Return the ICA's attributes that tell what excluding each component would do.
+
+    They describe the recording as given: a filter that is clean in the band that it
+    was trained on may let much else through.
+    """
+    filters = np.array([one.unit.weights for one in found]) @ whitening.matrix
+    timed = [prior.values for prior in priors if prior.freqs is None]
+    recorded = _covariance(inputs, mask, timed)
+    between, own = recorded[len(cov) :, : len(cov)], np.diag(recorded)[len(cov) :]
+    recorded = recorded[: len(cov), : len(cov)]
+    power = np.sum(filters @ recorded * filters, axis=1)  # 1 in the training data
+    explained = np.array([one.closeness for one in found])
+    if timed:  # outside the training band, too, the reference may explain something
+        explained = np.maximum(explained, np.sum(filters * between, axis=1) ** 2 / own)
+    closeness = (explained / power).clip(0, 1)
+    scaling = whitening.pre_whitener
+    scaling = np.diag(1 / scaling[:, 0]) if inputs.noise_cov is None else scaling
+    sizes = np.sum((filters @ cov @ scaling.T) ** 2, axis=1)
+    costs = power * sizes / np.trace(scaling @ recorded @ scaling.T)
+    for prior, one, share, cost in zip(priors, found, closeness, costs, strict=True):
+        logger.info(
+            f"    The {prior.label} explains {share:.0%} of its component, which holds "
+            f"{cost:.1%} of the variance; rho = {one.unit.rho:.3g}, "
+            f"p = {one.pvalue:.2g}"
+        )
+    impure = (closeness < _PURE) & ((1 - closeness) * costs > _NEGLIGIBLE)
+    return {
+        "reference_pvalues_": np.array([one.pvalue for one in found]),
+        "reference_closeness_": closeness,
+        "reference_costs_": costs,
+        "labels_": {IMPURE: np.flatnonzero(impure).tolist()}
+        if timed and impure.any()
+        else {},
+    }
 
 
-def _report(prior: Prior, unit: Unit, pvalue: float, options: dict[str, Any]) -> None:
-    logger.info(f"    The {prior.label}: rho = {unit.rho:.3g}, p = {pvalue:.2g}")
-    if pvalue >= 0.05:
+def _covariance(
+    inputs: _training.FitInput, mask: np.ndarray, courses: list[np.ndarray]
+) -> np.ndarray:
+    """Return the covariance of the unfiltered channels, followed by the courses."""
+
+    def read(start: int, stop: int) -> np.ndarray:
+        data = timeline.read(inputs.inst, inputs.picks, start, stop)
+        return np.vstack([data, *(course[start:stop] for course in courses)])
+
+    first = int(mask.argmax())
+    level, sums, products = read(first, first + 1), 0.0, 0.0
+    for start, stop in timeline.chunks(first, inputs.stop, len(inputs.picks)):
+        block = read(start, stop)[:, mask[start:stop]] - level
+        sums, products = sums + block.sum(axis=1), products + block @ block.T
+    return products / mask.sum() - np.outer(sums, sums) / mask.sum() ** 2
+
+
+def _warn_if_unsure(
+    prior: Prior, component: _Component, options: dict[str, Any]
+) -> None:
+    unit = component.unit
+    if component.pvalue >= ALPHA:
         warn(
-            f"Nothing in the data matches the {prior.label} better than chance (p = "
-            f"{pvalue:.2f}), so its component may be noise. Check the timing, and "
-            "set l_freq in fit_params if the data or the reference drift."
+            f"Nothing in the data matches the {prior.label} better than chance, given "
+            f"any earlier components (p = {component.pvalue:.2f}), so its component "
+            "may be noise. Check the timing, and in fit_params set lags if the data "
+            "follow with a delay, or l_freq if they drift."
         )
     elif unit.change:
         warn(

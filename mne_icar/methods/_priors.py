@@ -11,6 +11,15 @@ from .._utils.checks import check_choice
 from .._utils.spans import split_mask
 from ..solvers._spectral import cosines
 
+# Seconds by which the data may follow. The heart's field has other weights on the P,
+# QRS and T waves than a lead has, and its pulse moves the electrodes later still.
+_ECG_LAGS = (-0.25, 0.45)
+_PULSE_LAGS = (-0.05, 0.05)  # a QRS complex, or one peak of an evoked response
+_PULSE_SHARE = 0.1  # of the samples; a curve with more pulses is not a list of events
+_DATA_PER_LAG = 8  # with less, delayed copies would fit anything
+_FLAT = 1e-12  # float64's rounding error, relative to the level
+_DISTINCT = 1e-8  # the least share of its variance that a reference must add
+
 
 class Prior(NamedTuple):
     """A time course on the `_timeline` axis, or a power spectrum."""
@@ -19,6 +28,7 @@ class Prior(NamedTuple):
     values: np.ndarray
     freqs: np.ndarray | None = None
     channel: str | None = None
+    is_ecg: bool = False
 
 
 def time_courses(inst: timeline.Inst, reference: Any, name: str) -> list[Prior]:
@@ -62,10 +72,10 @@ def _time_course(inst: timeline.Inst, item: Any, label: str) -> Prior:
         pick = np.array([inst.ch_names.index(item)])
         values = timeline.read(inst, pick, 0, total)[0]
         # Trigger codes are names, not sizes.
-        is_stim = inst.get_channel_types(pick) == ["stim"]
-        if is_stim and values.min() == 0 and (values == values.round()).all():
+        (kind,) = inst.get_channel_types(pick)
+        if kind == "stim" and values.min() == 0 and (values == values.round()).all():
             values = (values > 0).astype(float)
-        return Prior(label, values, channel=str(item))
+        return Prior(label, values, channel=str(item), is_ecg=kind == "ecg")
     values = np.asarray(item) if isinstance(item, np.ndarray | list | tuple) else None
     if values is None and hasattr(item, "to_numpy"):
         values = item.to_numpy()
@@ -98,23 +108,47 @@ def check_used(prior: Prior, mask: np.ndarray) -> None:
             f"The {prior.label} has {broken} NaN or infinite values. Interpolate them, "
             "or cover them with BAD_ annotations."
         )
-    if np.ptp(used) <= 1e-12 * np.abs(used).max():
+    if np.ptp(used) <= _FLAT * np.abs(used).max():
         raise ValueError(
             f"The {prior.label} is flat (constant at {used[0]:g}) in the samples to be "
             "fitted. Check the channel, or that the events lie in that part."
         )
 
 
+def delays(prior: Prior, lags: Any, mask: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the delays, in samples, at which a time course may show in the data."""
+    most = int(mask.sum()) // _DATA_PER_LAG
+    if isinstance(lags, str) and lags == "auto":
+        on = prior.values[mask] != 0
+        lone = on.mean() < _PULSE_SHARE and (on[1:] & on[:-1]).sum() < on.sum() / 10
+        span = _ECG_LAGS if prior.is_ecg else _PULSE_LAGS if lone else (0, 0)
+        first, last = timeline.to_samples(span, sfreq).clip(-most // 2, most // 2)
+        return np.arange(first, last + 1)
+    span = np.array((0, 0) if lags is None else lags)
+    if span.dtype.kind not in "iuf" or span.shape != (2,) or not span[0] <= span[1]:
+        raise ValueError(
+            "lags must be 'auto', None, or the earliest and latest delay in seconds, "
+            f"such as (0, 0.2), got {lags!r}."
+        )
+    if max(np.ptp(span), *np.abs(span)) * sfreq > most:
+        raise ValueError(
+            f"lags={lags} exceeds {most / sfreq:g} s, an eighth of the data to be "
+            "fitted. Give lags in seconds, or use a longer recording."
+        )
+    first, last = timeline.to_samples(span, sfreq)
+    return np.arange(first, last + 1)
+
+
 def check_distinct(priors: list[Prior], courses: np.ndarray) -> None:
     """Refuse standardised references of which one only repeats earlier ones."""
     gram = courses @ courses.T / courses.shape[1]
     for i in range(1, len(gram)):
-        if gram[i, :i] @ np.linalg.solve(gram[:i, :i], gram[:i, i]) > 1 - 1e-8:
+        if gram[i, :i] @ np.linalg.solve(gram[:i, :i], gram[:i, i]) > 1 - _DISTINCT:
             twin = priors[int(np.abs(gram[i, :i]).argmax())]
             raise ValueError(
                 f"The {priors[i].label} is identical to the {twin.label}, up to scale, "
                 "or is a sum of earlier references. Remove the duplicate: each "
-                "reference must describe another source."
+                "reference must describe another source, unless it has lags."
             )
 
 

@@ -12,12 +12,20 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize
 
 _GAUSSIAN = 0.374567207  # E log cosh of a standard normal variable
-_NATS = 79.047  # turns the squared departure from it into nats (Hyvärinen 1998)
+_NATS = 79.047  # turns the squared departure from it into nats
 _PRIOR_ERROR = 0.05  # the squared angle by which a prior is taken to miss its source
-_NEAR = 0.6  # the least closeness at which a maximum of J is the source asked for
-_LEASH = 0.98  # the closeness that is kept when no such maximum exists
-_BLOCKS = 32
+_NEAR = (
+    0.6  # over half, so that only one of several independent sources can be so close
+)
+_OVERSHOOT = 3  # an ascent may stray on its way, down to this fraction of the limit
+_LEASH = 0.98  # the closeness that is kept when no maximum of J is near
+_SLACK = 10  # a rho of so many slopes of J turns the filter by 0.05 radians
+_LEAST_RHO = 1e-3  # where J has no slope at all
+_LEAST_TRUST = 0.1  # raises rho a hundredfold, which leaves the closest filter
+_ROUGH = 1e-3  # radians; enough to tell which maximum an ascent is bound for
+_BLOCKS = 32  # enough for a variance, and few enough to outlast autocorrelation
 _FIRST_STEP = 0.1  # radians; a longer one could leap to another source
+_TINY = 1e-12
 
 
 class Unit(NamedTuple):
@@ -58,7 +66,7 @@ def extract(
     rho : float | None
         The weight of closeness. None weighs each term by its precision.
     noise : float
-        The squared angle by which sampling error turns the closest filter.
+        The squared angle by which sampling error turns the closest filter, up to 1.
     max_iter : int
         The most iterations of each ascent.
     tol : float
@@ -83,28 +91,55 @@ def extract(
 
     if rho is not None:
         return climb(start, rho)
-    least = _NEAR / (1 + min(noise, 1.0))
-    # It may overshoot on its way, so it is given up only far beyond the limit.
-    blind = _ascend(white, matrix, basis, start, 0, least / 3, max_iter, max(tol, 1e-3))
+    least, rough = _NEAR / (1 + noise), max(tol, _ROUGH)
+    blind = _ascend(white, matrix, basis, start, 0, least / _OVERSHOOT, max_iter, rough)
     n_iter = blind.n_iter
     if near(blind, least):
         # Short recordings have chance maxima, whose gain fails on unseen data.
         halves, held_out = np.array_split(white, 2, axis=1), 0.0
         for seen, unseen in (halves, halves[::-1]):
-            w = _ascend(seen, matrix, basis, start, 0, least, max_iter, 3e-3).weights
+            w = _ascend(
+                seen, matrix, basis, start, 0, least, max_iter, 3 * _ROUGH
+            ).weights
             held_out += _gain(unseen, start, w) / 2
-        trust = np.clip(
-            held_out / max(_gain(white, start, blind.weights), 1e-12), 0.1, 1
-        )
+        gain = max(_gain(white, start, blind.weights), _TINY)
+        trust = np.clip(held_out / gain, _LEAST_TRUST, 1)
         curvature, error = _precision(white, basis, blind.weights)
         weight = curvature * error / trust**2 / (2 * (_PRIOR_ERROR + noise))
         return climb(blind.weights, float(weight))
     # Negentropy leads away to another source, so it may only nudge the filter.
     slope = basis.T @ _negentropy(white, start)[1]
-    weight = max(10 * float(np.linalg.norm(slope)), 1e-3)
+    weight = max(_SLACK * float(np.linalg.norm(slope)), _LEAST_RHO)
     while not near(unit := climb(start, weight, _LEASH), _LEASH):
         weight *= 4
     return unit
+
+
+def follow(
+    white: np.ndarray,
+    sample: np.ndarray,
+    course: np.ndarray,
+    basis: np.ndarray,
+    **options: Any,
+) -> tuple[Unit, np.ndarray]:
+    """`extract` from a ``sample`` of the data the component of a standardised course.
+
+    Also returns the fit's *pull*: the time course whose correlation with every other
+    allowed filter the fit has brought to zero. Its chance matches are the fit's error.
+    """
+    cross = (white @ course.astype(white.dtype)) @ basis / len(course)
+    strength = max(cross @ cross, _TINY)
+    residual = course - (basis @ cross).astype(white.dtype) @ white
+    noise = min(((basis.T @ _scatter(white, residual)) ** 2).sum() / strength, 1.0)
+    unit = extract(sample, np.outer(cross, cross), basis, noise=noise, **options)
+    r = unit.weights @ basis @ cross
+    unit = unit._replace(weights=np.copysign(1, r) * unit.weights)
+    if unit.rho == np.inf:
+        return unit, course
+    y = unit.weights.astype(white.dtype) @ white
+    score = np.tanh(y)
+    score -= np.mean(1 - score**2) * y
+    return unit, _NATS * _departure(y) * score + unit.rho * abs(r) / strength * course
 
 
 def _negentropy(white: np.ndarray, w: np.ndarray) -> tuple[float, np.ndarray]:
@@ -114,14 +149,19 @@ def _negentropy(white: np.ndarray, w: np.ndarray) -> tuple[float, np.ndarray]:
     """
     y = w.astype(white.dtype) @ white
     y -= y.mean()
-    scale = max(float(np.sqrt(np.mean(y**2, dtype=np.float64))), 1e-12)
+    scale = max(float(np.sqrt(np.mean(y**2, dtype=np.float64))), _TINY)
     y /= scale
-    size, score = np.abs(y), np.tanh(y)
-    log_cosh = np.mean(size + np.log(1 + np.exp(-2 * size)), dtype=np.float64)
-    departure = log_cosh - np.log(2) - _GAUSSIAN
+    departure, score = _departure(y), np.tanh(y)
     score -= score.mean() + np.mean(score * y) * y
     gradient = 2 * _NATS * departure / (scale * len(y)) * (white @ score).astype(float)
     return float(_NATS * departure**2), gradient
+
+
+def _departure(y: np.ndarray) -> float:
+    """Return how far a standardised signal's log cosh lies from a Gaussian's."""
+    size = np.abs(y)
+    log_cosh = np.mean(size + np.log(1 + np.exp(-2 * size)), dtype=np.float64)
+    return float(log_cosh - np.log(2) - _GAUSSIAN)
 
 
 def _gain(white: np.ndarray, before: np.ndarray, after: np.ndarray) -> float:
@@ -136,28 +176,23 @@ def _precision(
     y = w.astype(white.dtype) @ white
     score = np.tanh(y)
     beta = np.mean(y * score)
-    slope = max(abs(float(beta - np.mean(1 - score**2))), 1e-6)
-    scatter = sampling_scatter(white, score - beta * y)
+    slope = max(abs(float(beta - np.mean(1 - score**2))), _TINY**0.5)
+    scatter = _scatter(white, score - beta * y)
     scatter = basis.T @ (scatter - np.outer(w, w @ scatter))
     curvature = 2 * np.sqrt(_NATS * _negentropy(white, w)[0]) * slope
     return float(curvature), float((scatter**2).sum()) / slope**2
 
 
-def sampling_scatter(white: np.ndarray, signal: np.ndarray) -> np.ndarray:
+def _scatter(white: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """Return ``S`` such that ``S @ S.T`` is the covariance of ``mean(white * signal)``.
 
     It comes from long blocks, and so allows for autocorrelation.
     """
-    sums = block_products(white, signal, min(_BLOCKS, len(signal))).T / len(signal)
+    count = min(_BLOCKS, len(signal))
+    parts = np.array_split(signal.astype(white.dtype), count)
+    pairs = zip(np.array_split(white, count, axis=1), parts, strict=True)
+    sums = np.array([block @ part for block, part in pairs], float).T / len(signal)
     return sums - sums.mean(axis=1, keepdims=True)
-
-
-def block_products(data: np.ndarray, signal: np.ndarray, count: int) -> np.ndarray:
-    """Return ``data @ signal`` for each of some consecutive blocks, one a row."""
-    edges = np.linspace(0, len(signal), count + 1).astype(int)
-    signal = signal.astype(data.dtype)
-    pairs = zip(edges[:-1], edges[1:], strict=True)
-    return np.array([data[:, a:b] @ signal[a:b] for a, b in pairs], float)
 
 
 def _ascend(

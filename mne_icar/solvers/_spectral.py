@@ -15,11 +15,19 @@ from scipy.optimize import minimize
 
 from ._icar import Unit
 
-_LONGEST = 60.0  # seconds in one transform
-_FLOOR = 0.25  # of the level at which the prior's power typically lies
-_ROUNDS = 20
+_LONGEST = 60.0  # seconds in one transform: it resolves 0.01 Hz, finer than any prior
+_POOLED = 8  # coefficients in a bin, whose power then varies by half its mean
+_FLOOR = 0.25  # of the prior's typical level: skirts 6 dB down still count by half
+_CHUNK = 4096  # coefficients at a time, so that the data are never copied whole
 _GOOD_SHAPE = 0.05  # a misfit this small is left alone: some mixture always fits better
 _CANDIDATES = 16  # the closest filters, among which the best shape is sought
+_TUNING_STEPS = 30  # more would fit the spectrum's sampling error
+_FAR_BETTER = 0.25  # of the present misfit: more than tuning gains by chance
+_BETTER = 0.75  # the same for a filter that was not tuned
+_ROUNDS = 20  # of refinement, which as a rule settles in a few
+_SAME_SOURCE = 0.6  # a squared correlation over half, which only one source can have
+_SETTLED = 10  # times tol, since each round's filter is only known to within tol
+_TINY = 1e-9
 
 
 class CosineSpectrum(NamedTuple):
@@ -49,8 +57,8 @@ def cosines(data: np.ndarray, lengths: np.ndarray, sfreq: float) -> CosineSpectr
         values[:, stop - size : stop] = dct(data[:, stop - size : stop], norm="ortho")
     width = np.repeat(sfreq / 2 / np.array(sizes), sizes)
     centre = np.concatenate([np.arange(size) for size in sizes]) * width
-    step = max(8 * sfreq / 2 / len(centre), 2 * width.min())
-    bins = (centre / step + 1e-6).astype(int)
+    step = max(_POOLED * sfreq / 2 / len(centre), 2 * width.min())
+    bins = (centre / step + _TINY**0.5).astype(int)
     return CosineSpectrum(
         values, (centre - width / 2).clip(0), centre + width / 2, bins
     )
@@ -69,13 +77,23 @@ def closeness(data: CosineSpectrum, prior: np.ndarray, basis: np.ndarray) -> np.
     The norm divides by ``prior + floor``. For white data, minimising it equals
     maximising the power that passes the gain ``prior / (prior + floor)``.
     """
-    gain = prior / (prior + _FLOOR * (prior @ prior) / prior.sum())
+    gain = _gain(prior)
     passed = np.zeros((len(basis),) * 2)
-    for first in range(0, len(gain), 4096):
-        part = slice(first, first + 4096)
+    for first in range(0, len(gain), _CHUNK):
+        part = slice(first, first + _CHUNK)
         block = data.values[:, part] * np.sqrt(gain[part]).astype(data.values.dtype)
         passed += block @ block.T
     return basis.T @ passed @ basis / len(gain)
+
+
+def share(data: CosineSpectrum, prior: np.ndarray, weights: np.ndarray) -> float:
+    """Return the share of a filter's output power that lies where the prior has it."""
+    power, gain = (weights.astype(data.values.dtype) @ data.values) ** 2, _gain(prior)
+    return float(np.average(gain, weights=power) / gain.max())
+
+
+def _gain(prior: np.ndarray) -> np.ndarray:
+    return prior / (prior + _FLOOR * (prior @ prior) / prior.sum())
 
 
 def by_shape(
@@ -95,7 +113,7 @@ def by_shape(
     def misfit(free: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the squared Hellinger distance of the spectra, and its gradient."""
         output = (basis @ free).astype(data.values.dtype) @ data.values
-        power = data.pooled(output**2) + 1e-12
+        power = data.pooled(output**2) + _TINY
         shape = np.sqrt(power / power.sum())
         overlap = wanted @ shape
         slopes = ((overlap - wanted / shape) / power.sum()).astype(output.dtype)
@@ -110,11 +128,17 @@ def by_shape(
     if best == -1 or min(misfits) >= present:
         return None
     tuned = minimize(
-        misfit, vectors[:, best], jac=True, method="L-BFGS-B", options={"maxiter": 30}
+        misfit,
+        vectors[:, best],
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": _TUNING_STEPS},
     )
-    if tuned.fun < 0.25 * present:
+    if tuned.fun < _FAR_BETTER * present:
         return np.outer(tuned.x, tuned.x)
-    if min(misfits) < 0.75 * misfits[0]:  # less sure: ask only for a norm like its own
+    if (
+        min(misfits) < _BETTER * misfits[0]
+    ):  # less sure: ask only for a norm like its own
         return vectors * -np.abs(values - values[best]) @ vectors.T
     return None
 
@@ -133,11 +157,11 @@ def refined(
     first = unit.weights
     background = np.mean([data.spectrum(w) for w in np.eye(len(first))], axis=0)
     for _ in range(_ROUNDS):
-        new = solve((data.spectrum(unit.weights) - background).clip(1e-9))
-        if (new.weights @ first) ** 2 < 0.6:
+        new = solve((data.spectrum(unit.weights) - background).clip(_TINY))
+        if (new.weights @ first) ** 2 < _SAME_SOURCE:
             break
         turn = np.sqrt(max(1 - (new.weights @ unit.weights) ** 2, 0))
         unit = new._replace(n_iter=unit.n_iter + new.n_iter)
-        if turn < 10 * tol:
+        if turn < _SETTLED * tol:
             break
     return unit

@@ -5,10 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.signal
 from numpy.typing import ArrayLike
+from scipy.ndimage import binary_erosion
 
 from .._utils.checks import check_number
-from ..solvers._significance import lagged_pvalue
+from ..solvers import _significance as significance
 from ._series import as_pair
+
+_SEGMENT = 4.0  # seconds: two cycles of the slowest rhythm in EEG, 0.5 Hz
+_FEWEST_SEGMENTS = 8
+_LOUDEST = 2.0  # times the median segment's power, which steady noise stays under
+_LEAKED = 4  # times the power under a smoother taper; chance gives up to about 2
+_MAIN_LOBE = 2  # frequencies; so near a band, the smoother taper leaks as much
 
 
 class LaggedCorrelation(NamedTuple):
@@ -70,7 +77,9 @@ def lagged_correlation(
         )
     correlations = scipy.signal.correlate(np.pad(x, reach), y, "valid") / len(x)
     lags, best = np.arange(-reach, reach + 1) / sfreq, np.abs(correlations).argmax()
-    pvalue = lagged_pvalue(x, y, reach)
+    pvalue = significance.match_pvalue(
+        x[None], y, np.eye(1), np.arange(-reach, reach + 1)
+    )
     return LaggedCorrelation(
         float(lags[best]), float(correlations[best]), pvalue, lags, correlations
     )
@@ -120,19 +129,15 @@ def coherence(
     x, y = as_pair(signal, reference)
     sfreq = check_number("sfreq", sfreq)
     if window is None:
-        size = min(round(4 * sfreq), len(x) // 16)
+        size = min(round(_SEGMENT * sfreq), len(x) // (2 * _FEWEST_SEGMENTS))
     else:
         size = round(check_number("window", window) * sfreq)
-    if not 4 <= size <= len(x) // 8:
+    if not 4 <= size <= len(x) // _FEWEST_SEGMENTS:
         raise ValueError(
             f"window={window} s must hold 4 samples and fit 8 times into the "
             f"{len(x) / sfreq:g} s of data."
         )
-    # Segments do not overlap, so that each counts as one independent observation.
-    with np.errstate(invalid="ignore", divide="ignore"):
-        freqs, values = scipy.signal.coherence(
-            x, y, sfreq, nperseg=size, noverlap=0, detrend="linear"
-        )
+    freqs = np.fft.rfftfreq(size, 1 / sfreq)
     high = sfreq / 2 if fmax is None else check_number("fmax", fmax)
     # At 0 Hz and Nyquist the transform is real, and the null distribution differs.
     inner = (freqs > 0) & (freqs < sfreq / 2 - freqs[1] / 4)
@@ -142,10 +147,37 @@ def coherence(
             f"fmin={fmin} to fmax={fmax} must end by {sfreq / 2:g} Hz (Nyquist) and "
             f"hold a multiple of {freqs[1]:g} Hz. Widen the range, or raise window."
         )
-    freqs, values = freqs[keep], np.nan_to_num(values[keep]).clip(0, 1)
-    freedom = len(x) // size - 1
-    pvalue = min(len(freqs) * (1 - values.max()) ** freedom, 1.0)
-    threshold = 1 - (0.05 / len(freqs)) ** (1 / freedom)
-    return Coherence(
-        float(freqs[values.argmax()]), float(pvalue), threshold, freqs, values
+    cross = (_spectra(x, size) * _spectra(y, size).conj())[:, keep]
+    parts = np.array_split(cross, min(len(cross), significance.BLOCKS))
+    sums = np.array([part.sum(axis=0) for part in parts])
+    evidence = significance.flip_evidence(sums[:, None])
+    needed = np.quantile(
+        evidence.flipped, 1 - significance.ALPHA, method="inverted_cdf"
     )
+    freqs, values = freqs[keep], np.abs(sums.sum(axis=0)).clip(max=1) ** 2
+    return Coherence(
+        float(freqs[values.argmax()]),
+        float(evidence.pvalues().min()),
+        float(1 - np.exp(-needed)),
+        freqs,
+        values,
+    )
+
+
+def _spectra(series: np.ndarray, size: int) -> np.ndarray:
+    """Transform segments, one a row, scaled to a total power of 1 at each frequency."""
+    # Segments do not overlap, so that they are independent.
+    segments = series[: len(series) // size * size].reshape(-1, size)
+    segments, taper = (
+        scipy.signal.detrend(segments),
+        scipy.signal.get_window("hann", size),
+    )
+    spectra = np.fft.rfft(segments * taper)
+    power = np.abs(spectra) ** 2 + np.finfo(float).eps
+    # Leakage comes from a segment's ends, which it shares with its neighbours.
+    _, smoother = scipy.signal.welch(series, window=taper**2, detrend=False)
+    own = 2 * power.mean(axis=0) / (taper @ taper) < _LEAKED * smoother
+    own = binary_erosion(own, iterations=_MAIN_LOBE, border_value=1)
+    loudness = (power / np.median(power, axis=0)) @ own + np.finfo(float).eps
+    weights = np.minimum(_LOUDEST * np.median(loudness) / loudness, 1)[:, None]
+    return own * spectra * np.sqrt(weights / (weights * power).sum(axis=0))

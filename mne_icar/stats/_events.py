@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from mne.stats import permutation_t_test
 from numpy.typing import ArrayLike
 
 from .._utils.checks import check_number
 from .._utils.timeline import to_samples
+from ..solvers import _significance as significance
 from ._series import as_series
 
-_GROUPS = 12  # few enough to try every flip of their signs
-_FEWEST = 6  # with 5, no p could fall under 0.05
+_SURROUND = 2  # windows on either side of a trial that tell what is usual there
+_ROUNDING = 1e-9  # of sums in float64, relative to the signal
 
 
 class Response(NamedTuple):
@@ -61,9 +61,19 @@ def event_locking(
     >>> event_locking(signal, onsets, 100).pvalue < 0.01
     True
     """
-    onsets = np.sort(_as_onsets("onsets", onsets))
-    times, trials = _cut(signal, onsets[None], sfreq, tmin, tmax)
-    return _test(times, trials[0] - trials[0].mean(axis=1, keepdims=True))
+    series, onsets = as_series("signal", signal), np.sort(_as_onsets("onsets", onsets))
+    (samples,), offsets = _place(len(series), onsets[None], sfreq, tmin, tmax)
+    reach = _SURROUND * len(offsets)
+    shifts = significance.other_shifts(offsets[0] - reach, offsets[-1] + reach)
+    steady = significance.detrended(series, reach)
+    starts = _groups(samples, len(offsets))
+    tested, shifted = (
+        np.add.reduceat(steady.take(samples[:, None] + lags, mode="wrap"), starts)
+        for lags in (offsets, shifts)
+    )
+    trials = series[samples[:, None] + offsets]
+    trials -= trials.mean(axis=1, keepdims=True)
+    return _test(offsets / sfreq, trials, significance.shift_scores(tested, shifted))
 
 
 def compare_stimuli(
@@ -110,11 +120,21 @@ def compare_stimuli(
             "onsets_a and onsets_b must list two different stimuli, pair by pair; got "
             f"{len(a)} and {len(b)} onsets."
         )
-    times, trials = _cut(signal, np.array([a, b])[:, a.argsort()], sfreq, tmin, tmax)
-    differences = trials[0] - trials[1]
-    if times[0] < 0:
-        differences -= differences[:, times < 0].mean(axis=1, keepdims=True)
-    return _test(times, differences)
+    series, pairs = as_series("signal", signal), np.array([a, b])[:, a.argsort()]
+    samples, offsets = _place(len(series), pairs, sfreq, tmin, tmax)
+    starts = _groups(samples[0], len(offsets))
+    trials = series[samples[..., None] + offsets]
+    differences, drift = trials[0] - trials[1], np.zeros(samples.shape[1])
+    if offsets[0] < 0:
+        differences -= differences[:, offsets < 0].mean(axis=1, keepdims=True)
+    else:  # on a slope, the later stimulus of every pair would lie higher
+        steps = np.gradient(samples.mean(axis=0))
+        rises = np.gradient(trials.mean(axis=(0, 2))) * (samples[0] - samples[1])
+        np.divide(rises, steps, out=drift, where=steps != 0)
+    sums = np.add.reduceat(differences - drift[:, None], starts)
+    sums[np.abs(sums) < _ROUNDING * np.ptp(series)] = 0
+    sizes = np.linalg.norm(sums, axis=1, keepdims=True)  # lest one burst decide
+    return _test(offsets / sfreq, differences, sums / np.where(sizes > 0, sizes, 1))
 
 
 def _as_onsets(name: str, onsets: ArrayLike) -> np.ndarray:
@@ -128,41 +148,46 @@ def _as_onsets(name: str, onsets: ArrayLike) -> np.ndarray:
     return values
 
 
-def _cut(
-    signal: ArrayLike, onsets: np.ndarray, sfreq: float, tmin: float, tmax: float
+def _place(
+    n_times: int, onsets: np.ndarray, sfreq: float, tmin: float, tmax: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the times, and trials of shape (n_conditions, n_trials, n_times)."""
-    series, sfreq = as_series("signal", signal), check_number("sfreq", sfreq)
-    if not 0 < (tmax - tmin) * sfreq < len(series) or (tmax - tmin) * sfreq < 2:
+    """Return the samples of whole trials, (n_conditions, n_trials), and the window."""
+    sfreq = check_number("sfreq", sfreq)
+    if not 2 <= (tmax - tmin) * sfreq < n_times:
         raise ValueError(
             f"tmin={tmin} to tmax={tmax} must hold 3 samples and fit into the signal."
         )
     first, last = to_samples([tmin, tmax], sfreq)
-    offsets = np.arange(first, last + 1)
     samples = to_samples(onsets, sfreq)
-    whole = (samples + offsets[0] >= 0) & (samples + offsets[-1] < len(series))
-    samples = samples[:, whole.all(axis=0)]
-    if samples.shape[1] < _FEWEST:
+    samples = samples[:, ((samples + first >= 0) & (samples + last < n_times)).all(0)]
+    if samples.shape[1] < significance.FEWEST_BLOCKS:
         raise ValueError(
             f"Only {samples.shape[1]} of {onsets.shape[1]} trials lie in the signal's "
-            f"{len(series) / sfreq:g} s, and the test needs {_FEWEST}. Give onsets in "
-            "seconds from the first sample."
+            f"{n_times / sfreq:g} s, and the test needs {significance.FEWEST_BLOCKS}. "
+            "Give onsets in seconds from the first sample."
         )
-    return offsets / sfreq, series[samples[..., None] + offsets]
+    return samples, np.arange(first, last + 1)
 
 
-def _test(times: np.ndarray, trials: np.ndarray) -> Response:
-    """Flip the signs of groups of consecutive trials, which may be correlated."""
-    count = min(_GROUPS, len(trials))
-    groups = np.array([part.sum(axis=0) for part in np.array_split(trials, count)])
-    varies = np.ptp(groups, axis=0) > 1e-9 * np.abs(groups).max()
-    # Where all groups agree exactly, t is undefined but the answer is plain.
-    agreed = np.abs(groups[0]) > 1e-9 * np.abs(groups).max()
-    pvalues = np.where(agreed, 2.0 ** (1 - count), 1.0)
-    if varies.any():
-        with np.errstate(invalid="ignore", divide="ignore"):
-            found = permutation_t_test(groups[:, varies], 2**count, verbose=False)[1]
-        pvalues[varies] = found.clip(2.0 ** (1 - count))
+def _groups(samples: np.ndarray, window: int) -> np.ndarray:
+    """Return the first trial of each group; trials that mostly overlap share one."""
+    starts = [0]
+    for number, sample in enumerate(samples):
+        if sample - samples[starts[-1]] >= window / 2:
+            starts.append(number)
+    if len(starts) < significance.FEWEST_BLOCKS:
+        raise ValueError(
+            f"The {len(samples)} trials overlap so much that they count as "
+            f"{len(starts)}, and the test needs {significance.FEWEST_BLOCKS}. Shorten "
+            "tmin to tmax, or use more events."
+        )
+    parts = np.array_split(starts, min(len(starts), significance.BLOCKS))
+    return np.array([part[0] for part in parts])
+
+
+def _test(times: np.ndarray, trials: np.ndarray, scores: np.ndarray) -> Response:
+    """Test the groups' scores, of shape (n_groups, n_times)."""
+    pvalues = significance.mean_pvalues(scores[:, None])
     return Response(
         float(pvalues.min()), times, trials.mean(axis=0), pvalues, len(trials)
     )

@@ -1,6 +1,7 @@
 """ICA with reference, against known sources."""
 
 import pickle
+import warnings
 
 import mne
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import signal
 from scipy.io import loadmat
 
-from mne_icar import ICA
-from mne_icar.solvers._significance import match_pvalue
+from mne_icar import ICA, read_ica
+from mne_icar.references import from_events
 
 SFREQ, N = 250.0, 5000
 TIMES = np.arange(N) / SFREQ
@@ -246,27 +247,144 @@ def test_l_freq_sees_through_drift_and_joins():
     assert r(ica.get_sources(as_raw(data)).get_data()[0], sources[3]) > 0.9
 
 
-@pytest.mark.parametrize(
-    "draw",
-    [
-        lambda rng: pink(rng, 1)[0],
-        lambda rng: rng.normal(size=N).cumsum(),
-        lambda rng: rhythm(rng, 9, 11),
-        lambda rng: signal.square(rng.uniform(2, 70) * (TIMES + rng.random())),
-    ],
-    ids=["pink", "walk", "rhythm", "periodic"],
-)
-def test_unrelated_references_are_significant_at_the_nominal_rate(draw):
+def test_a_noisy_reference_gives_way_to_negentropy():
+    """Its closest filter is far off, which only the estimate of its noise can tell."""
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(6):
+        sources = rng.laplace(size=(32, N)) / np.sqrt(2)
+        reference = sources[0] + 14 * rng.normal(size=N)
+        with warnings.catch_warnings(action="ignore"):
+            scores.append(r(found(as_raw(sources), reference=reference)[0], sources[0]))
+    assert np.median(scores) > 0.97
+
+
+def test_an_exact_reference_is_not_taken_for_a_noisy_one():
+    """Or a spiky source with a small share in it would capture the component."""
+    sources = np.random.default_rng(0).normal(size=(6, N))
+    sources[1] = sources[1] ** 3 / np.sqrt(15)
+    reference = sources[0] + 0.9 * sources[1]
+    assert r(found(as_raw(sources), reference=reference)[0], reference) > 0.98
+
+
+@pytest.mark.filterwarnings(UNMATCHED)
+@pytest.mark.parametrize(("kind", "noise"), [("laplace", 0.3), ("normal", 2)])
+def test_a_second_lead_of_one_source_is_no_match(kind, noise):
     rng, pvalues = np.random.default_rng(0), []
-    for _ in range(20):
-        data = np.r_[pink(rng, 3), [rhythm(rng, 9, 11), rng.normal(size=N).cumsum()]]
-        white = np.linalg.qr(data.T - data.mean(axis=1))[0].T * np.sqrt(N)
-        for reference in (draw(rng) for _ in range(10)):
-            pvalues.append(
-                match_pvalue(white, reference - reference.mean(), epoched=False)
-            )
-    assert np.mean(np.array(pvalues) < 0.05) <= 0.09
-    assert np.mean(np.array(pvalues) < 0.5) > 0.2
+    for _ in range(25):
+        sources = getattr(rng, kind)(size=(8, 2000))
+        leads = sources[0] + noise * rng.normal(size=(2, 2000))
+        pvalues.append(fit(as_raw(sources), reference=leads).reference_pvalues_)
+    first, second = np.transpose(pvalues)
+    assert first.max() < 0.001
+    assert np.sum(second < 0.05) <= 5  # each limit holds in 998 runs of 1000
+    assert 0.2 < np.median(second) < 0.8
+
+
+def test_a_second_lead_with_a_source_of_its_own_is_a_match():
+    data, sources, _ = mixture()
+    ica = fit(as_raw(data), reference=[sources[1], sources[1] + 0.2 * sources[2]])
+    assert ica.reference_pvalues_.max() < 0.001
+
+
+def test_a_single_step_cannot_be_tested():
+    step = 1.0 * (TIMES > 8)
+    raw = as_raw(mixture()[0] + 5 * step)
+    ica = fit(raw, reference=step)
+    assert r(ica.get_sources(raw).get_data()[0], step) > 0.9
+    assert np.isnan(ica.reference_pvalues_[0])
+
+
+def with_heart(size, delay=0.0, hum=0.0, seed=0):
+    """Return a recording, its EEG without a heart unlike the lead's, and the beats."""
+    rng = np.random.default_rng(seed)
+    beats = np.cumsum(rng.uniform(0.65, 0.9, 24))
+
+    def wave(*peaks):
+        since = TIMES - beats[:, None]
+        course = sum(h * np.exp(-(((since - t) / w) ** 2)).sum(0) for t, w, h in peaks)
+        return (course - course.mean()) / course.std()
+
+    heart = wave(
+        (delay - 0.015, 0.015, 1), (delay + 0.015, 0.015, -1), (0.25, 0.05, 0.2)
+    )
+    mains = hum * np.sin(100 * np.pi * TIMES)
+    brain = rng.normal(size=(12, 10)) @ np.r_[pink(rng, 9), [mains]]
+    brain += 0.2 * rng.normal(size=brain.shape)
+    lead = wave((0, 0.015, 1), (0.25, 0.06, 0.3)) + 2 * np.sin(TIMES) + mains
+    raw = as_raw(brain + size * np.outer(rng.normal(size=12), heart), ecg=lead)
+    return raw, 1e-5 * brain, beats
+
+
+def error_left(ica, raw, brain):
+    after = ica.apply(raw.copy(), exclude=[0]).get_data("eeg")
+    return np.std(after - brain) / np.std(raw.get_data("eeg") - brain)
+
+
+@pytest.mark.parametrize(("delay", "hum"), [(0, 0), (0.03, 0.5), (0.2, 0)])
+def test_a_delayed_and_reshaped_heartbeat_is_removed(delay, hum):
+    raw, brain, beats = with_heart(2, delay, hum)
+    assert error_left(fit(raw, reference="ECG"), raw, brain) < 0.3
+    events = np.outer(beats * SFREQ, [1, 0, 0]).astype(int)
+    pulses = from_events(raw, events)
+    ica = fit(raw, reference=pulses, lags=(delay - 0.1, 0.4))
+    assert error_left(ica, raw, brain) < 0.3
+    assert ica.reference_closeness_[0] > 0.8
+
+
+def test_lags_within_epochs():
+    raw, brain, _ = with_heart(2, 0.05)
+    epochs = mne.make_fixed_length_epochs(raw, 2, preload=True)[::-1]
+    assert error_left(fit(epochs, reference="ECG", l_freq=1), raw, brain) < 0.4
+
+
+def test_a_reference_with_lags_can_be_repeated_and_keeps_its_sign():
+    data, sources, mixing = mixture()
+    late = np.roll(sources[1], 9)
+    data += np.outer(mixing[:, 0], late + sources[0] / 0.04)
+    first, second = found(as_raw(data), reference=[-sources[1]] * 2, lags=(0, 0.05))[:2]
+    assert r(first, sources[1]) < -0.99
+    assert r(second, late) < -0.85
+
+
+def test_closeness_and_cost_are_what_excluding_does():
+    data, sources, _ = mixture()
+    raw, reference = (
+        as_raw(data + 1000),
+        sources[3] + 0.5 * pink(np.random.default_rng(0), 1)[0],
+    )
+    for params in ({}, {"h_freq": 40}):
+        ica = fit(raw, 4, reference=reference, **params)
+        removed = raw.get_data() - ica.apply(raw.copy(), exclude=[0]).get_data()
+        cost = removed.var(axis=1).sum() / raw.get_data().var(axis=1).sum()
+        assert ica.reference_costs_ == pytest.approx([cost], rel=1e-3)
+        closeness = r(removed[0], reference) ** 2
+        assert ica.reference_closeness_ == pytest.approx([closeness], rel=1e-3)
+
+
+def test_closeness_to_a_band_is_the_share_of_power_in_it():
+    rng = np.random.default_rng(0)
+    source = np.sqrt(3) * rhythm(rng, 9, 11) + rhythm(rng, 40, 50)
+    ica = fit(as_raw(np.array([source, rhythm(rng, 20, 30)])), band=(5, 15))
+    assert ica.reference_closeness_ == pytest.approx([0.75], abs=0.02)
+
+
+def test_excluding_mostly_brain_warns_also_after_saving(tmp_path):
+    raw, brain, _ = with_heart(0.04)
+    ica = fit(raw, reference="ECG")
+    ica.apply(raw.copy(), exclude=[1])
+    with pytest.warns(RuntimeWarning, match="component 0 removes is not its ref.*%"):
+        assert error_left(ica, raw, brain) > 1
+    ica.save(tmp_path / "a-ica.fif")
+    with pytest.warns(RuntimeWarning, match="is not its reference"):
+        read_ica(tmp_path / "a-ica.fif").apply(raw, exclude=[0])
+
+
+def test_a_filter_that_is_pure_only_in_its_training_band_warns():
+    rng = np.random.default_rng(0)
+    source = rhythm(rng, 30, 60)
+    raw = as_raw(np.array([source + 3 * rhythm(rng, 1, 3), pink(rng, 1)[0]]))
+    with pytest.warns(RuntimeWarning, match="is not its reference"):
+        fit(raw, reference=source, l_freq=20).apply(raw, exclude=[0])
 
 
 @pytest.mark.filterwarnings(UNMATCHED)
@@ -329,6 +447,10 @@ WAVE = np.sin(7 * TIMES)
         ({"reference": "E11"}, "Did you mean 'E1'"),
         ({"reference": WAVE * 1j}, "real numbers"),
         ({"reference": WAVE, "refine": True}, "needs a spectrum"),
+        ({"reference": WAVE, "lags": 0.1}, "earliest and latest"),
+        ({"reference": WAVE, "lags": (0.1, 0)}, "earliest and latest"),
+        ({"reference": WAVE, "lags": (0, 200)}, "in seconds"),
+        ({"band": (8, 12), "lags": (0, 0.1)}, "no timing"),
         ({"reference": WAVE, "rho": -1}, "rho must"),
         ({"spectrum": ([1, 2], [1, -1])}, "negative"),
         ({"spectrum": ([2, 1], [1, 1])}, "rising"),
@@ -348,12 +470,17 @@ def test_bad_priors(params, message):
         fit(as_raw(mixture()[0]), **params)
 
 
-@pytest.mark.parametrize("kind", ["pulses", "harmonics", "smooth spectrum"])
+@pytest.mark.filterwarnings(UNMATCHED)  # the rough events have p = 0.06
+@pytest.mark.parametrize("kind", ["pulses", "events", "harmonics", "smooth spectrum"])
 def test_fetal_heartbeat(public_data, kind):
     data = np.loadtxt(public_data / "daisy_fetal_ecg" / "FOETAL_ECG.dat")[:, 1:].T
     pulses = (np.arange(2500) - 82) % 112 <= 10
     output = found(raw := as_raw(data), reference=pulses)[0]
-    if kind == "harmonics":
+    if kind == "events":  # these miss the beats by up to 10 samples
+        raw.set_channel_types(dict.fromkeys(raw.ch_names, "ecg"))
+        events = np.outer(87 + 112 * np.arange(22), [1, 0, 0])
+        output = found(raw, reference=from_events(raw, events))[0]
+    elif kind == "harmonics":
         output = found(raw, spectrum=signal.periodogram(1.0 * pulses, SFREQ))[0]
     elif kind == "smooth spectrum":
         output = found(raw, spectrum=signal.welch(output, SFREQ, nperseg=256))[0]
@@ -368,10 +495,23 @@ def test_fetal_heartbeat(public_data, kind):
 def test_real_eog_and_ecg(public_data):
     data = loadmat(public_data / "oset_eeg" / "EEGdata.mat")["data"].T
     raw = as_raw(data[:22], eog=data[23], ecg=data[25])
-    ica = fit(raw, reference=["EOG", "ECG"])
+    ica = fit(raw, reference=["EOG", "ECG"], lags=None)
     eye, heart = ica.get_sources(raw).get_data()[:2]
     assert (ica.reference_pvalues_ < 0.05).all()
     assert r(eye, data[23]) > 0.94
     beats = signal.find_peaks(data[25], height=50, distance=100)[0][1:-1]
     average = heart[beats[:, None] + np.arange(-50, 100)].mean(axis=0)
     assert abs(average.argmax() - 50) <= 3
+
+
+@pytest.mark.filterwarnings(UNMATCHED)  # half of the recording is too little
+def test_real_pulse_wave_is_found_and_too_faint_to_exclude(public_data):
+    data = loadmat(public_data / "oset_eeg" / "EEGdata.mat")["data"].T
+    raw = as_raw(data[:22], ecg=data[25]).filter(1, None)
+    ica = fit(raw, arguments={"stop": 30.0}, reference="ECG")
+    heart = ica.get_sources(raw).get_data()[0]
+    beats = signal.find_peaks(data[25], height=50, distance=100)[0][1:-1]
+    trials = heart[beats[:, None] + np.arange(-50, 100)]
+    assert r(trials[beats < 7500].mean(axis=0), trials[beats > 7500].mean(axis=0)) > 0.7
+    with pytest.warns(RuntimeWarning, match="is not its reference"):
+        ica.apply(raw, exclude=[0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import coherence, lfilter
 
 from mne_icar import stats
 
@@ -80,23 +80,36 @@ def test_periodic_coupling():
     assert stats.lagged_correlation(signal, reference, SFREQ).pvalue < 0.001
 
 
-@pytest.mark.parametrize(
-    "test",
-    [
-        lambda x, y: stats.event_locking(x, ONSETS, SFREQ, tmax=0.2),
-        lambda x, y: stats.compare_stimuli(
-            x, ONSETS[::2], ONSETS[1::2], SFREQ, tmax=0.2
-        ),
-        lambda x, y: stats.lagged_correlation(x, y, SFREQ, max_lag=0.07),
-        lambda x, y: stats.coherence(x, y, SFREQ),
-    ],
-    ids=["locking", "paired", "lagged", "coherence"],
-)
-def test_false_positives_on_autocorrelated_noise(test):
+def test_coherence_of_steady_signals_is_scipys_and_agrees_with_its_threshold():
     rng = np.random.default_rng(0)
-    pvalues = np.array([test(sluggish(rng), sluggish(rng)).pvalue for _ in range(150)])
-    assert np.mean(pvalues < 0.05) <= 0.09
-    assert np.mean(pvalues < 0.5) > 0.25
+    x, noise = rng.normal(size=(2, 3000))
+    for gain in np.linspace(0, 1, 8):
+        y = gain * x + noise
+        result = stats.coherence(x, y, SFREQ, window=1)
+        expected = coherence(x, y, nperseg=100, noverlap=0, detrend="linear")[1]
+        assert result.coherence == pytest.approx(expected[1:-1], abs=1e-6)
+        assert (result.pvalue < 0.05) == (result.coherence.max() > result.threshold)
+
+
+def test_one_burst_does_not_hide_coherence():
+    x, noise = np.random.default_rng(0).normal(size=(2, 3000))
+    noise[1000:1200] *= 100
+    assert stats.coherence(x, x + 0.5 * noise, SFREQ).pvalue < 0.01
+
+
+def test_a_slope_is_no_difference_between_stimuli():
+    signal = np.random.default_rng(0).normal(size=3000) + np.arange(3000) / 20
+    a, b = ONSETS[::2], ONSETS[1::2]
+    assert stats.compare_stimuli(signal, a, b, SFREQ, tmin=0).pvalue > 0.05
+    signal += responses(a, np.full(45, 2))
+    assert stats.compare_stimuli(signal, a, b, SFREQ, tmin=0).pvalue < 0.01
+
+
+def test_a_single_step_has_a_lag_but_no_pvalue():
+    step = 1.0 * (np.arange(3000) > 1000)
+    result = stats.lagged_correlation(step, step, SFREQ)
+    assert result.lag == 0
+    assert np.isnan(result.pvalue)
 
 
 @pytest.mark.parametrize(
@@ -112,6 +125,7 @@ def test_false_positives_on_autocorrelated_noise(test):
         (lambda x: stats.lagged_correlation(x, x, SFREQ, max_lag=9), "eighth"),
         (lambda x: stats.event_locking(x, ONSETS * SFREQ, SFREQ), "in seconds"),
         (lambda x: stats.event_locking(x, ONSETS, SFREQ, tmin=1, tmax=0), "tmin"),
+        (lambda x: stats.event_locking(x, 5 + ONSETS / 50, SFREQ), "overlap"),
         (lambda x: stats.compare_stimuli(x, ONSETS, ONSETS[1:], SFREQ), "pair by pair"),
     ],
 )

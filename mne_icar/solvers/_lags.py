@@ -1,0 +1,68 @@
+"""A time reference that reaches the data delayed and reshaped."""
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.linalg import cholesky, solve_triangular, toeplitz
+
+_RIDGE = 0.05  # of the level at which the reference's power typically lies
+_MAINS = (50.0, 60.0)  # Hz
+_NOTCH = 1.0  # Hz on either side of each of their harmonics
+
+
+def reshaped(
+    white: np.ndarray,
+    reference: np.ndarray,
+    basis: np.ndarray,
+    lags: np.ndarray,
+    lengths: np.ndarray,
+    sfreq: float,
+) -> np.ndarray:
+    """Return the standardised sum of delayed copies that some filter follows best.
+
+    This is the first canonical variate of the copies and the data. For pulses, it
+    repeats the average response of the filter whose responses are most alike.
+
+    Parameters
+    ----------
+    white : ndarray, shape (n_dimensions, n_samples)
+        White data.
+    reference : ndarray, shape (n_samples,)
+        The centred reference.
+    basis : ndarray, shape (n_dimensions, n_free)
+        The filters that are allowed.
+    lags : ndarray, shape (n_lags,)
+        Consecutive delays in samples, positive where the data come later.
+    lengths : ndarray
+        The lengths of the unbroken stretches, between which nothing is carried over.
+    sfreq : float
+        The sampling rate in Hz.
+    """
+    gap = int(np.abs(lags).max()) + len(lags)
+    places = np.arange(len(reference)) + np.repeat(
+        gap * np.arange(len(lengths)), lengths
+    )
+    size = next_fast_len(int(places[-1]) + 1 + gap, real=True)
+
+    def transformed(series: np.ndarray) -> np.ndarray:
+        spaced = np.zeros(size, series.dtype)
+        spaced[places] = series
+        return rfft(spaced)
+
+    # Left in, a trace of hum would be amplified until it matched the data's hum.
+    spectrum, freqs = transformed(reference), rfftfreq(size, 1 / sfreq)
+    for mains in _MAINS:
+        spectrum[np.abs(freqs - mains * (freqs / mains).round().clip(1)) < _NOTCH] = 0
+    cross = np.array(
+        [irfft(transformed(z) * spectrum.conj(), size)[lags] for z in white]
+    )
+    gram = toeplitz(irfft(np.abs(spectrum) ** 2, size)[: len(lags)])
+    ridge = _RIDGE * (gram**2).sum() / np.trace(gram)
+    root = cholesky(gram + ridge * np.eye(len(lags)), lower=True)
+    matches = solve_triangular(root, cross.T @ basis, lower=True)
+    best = np.linalg.svd(matches, full_matrices=False)[0][:, 0]
+    kernel = np.zeros(size)
+    kernel[lags] = solve_triangular(root.T, best)
+    overlaps = gram @ kernel[lags]  # the largest decides which way is up
+    course = irfft(spectrum * rfft(kernel), size)[places]
+    course *= np.sign(overlaps[np.abs(overlaps).argmax()])
+    return (course - course.mean()) / course.std()
