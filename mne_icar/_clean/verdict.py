@@ -65,7 +65,7 @@ CRITERIA = {
 HARMS = {
     "excess": Criterion(
         "removed beside the eyes",
-        0.6,
+        0.55,
         2.0,
         "What was {label} is about {value:.0%} of their artifact.",
         _MIXED,

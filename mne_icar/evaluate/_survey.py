@@ -23,6 +23,7 @@ _RHYTHMS = (6.0, 25.0)  # Hz, theta to beta
 _FLANK = 1.5  # the background of a rhythm is read at this factor below and above it
 _RHYTHM = 1.0  # its power over that background's, to count as one
 _FEWEST_BLOCKS = 20  # in fixations, to know their variance within a third
+_MISSED_SACCADE = 4.0  # median changes of what was removed; noise does so once in 140
 _MOST_EXCESS = 0.9  # of the removed power; keeps the ratio finite
 _ROUNDING = 1e-10  # of the power; single precision changes less
 _STEP_LAG = 2  # blocks; a step within a block is spread over two
@@ -39,6 +40,7 @@ class Plan(NamedTuple):
     usable: np.ndarray  # a mask of the blocks
     trusted: np.ndarray  # those in which every channel is sound
     fixation: np.ndarray  # the number of the fixation that holds each block, or -1
+    tracked: bool  # if not, the fixations may hide saccades
     windows: np.ndarray  # (n, 2), for spectra
 
 
@@ -86,7 +88,15 @@ def plan_survey(windows: EyeWindows, names: Sequence[str]) -> Plan:
     types = np.array(raw.get_channel_types(list(names)))
     types[types == "eog"] = "eeg"
     return Plan(
-        list(names), types, windows.sfreq, block, usable, trusted, fixation, spans
+        list(names),
+        types,
+        windows.sfreq,
+        block,
+        usable,
+        trusted,
+        fixation,
+        windows.tracked,
+        spans,
     )
 
 
@@ -188,12 +198,14 @@ def _excess(
     taken to be the same share of the remaining signal at all other times.
     """
     rows, steady = plan.types == plan.types[0], fixation >= 0
-    _, starts, counts = np.unique(
-        fixation[steady], return_index=True, return_counts=True
-    )
-    if (counts - 1).sum() < _FEWEST_BLOCKS:
+    inside, follows = levels[:, rows][..., steady], np.diff(fixation[steady]) == 0
+    if follows.sum() < _FEWEST_BLOCKS:
         return None
-    inside = levels[:, rows][..., steady]
+    if not plan.tracked:
+        jumps = np.linalg.norm(np.diff(inside[0] - inside[1]), axis=0)
+        follows &= jumps <= _MISSED_SACCADE * np.median(jumps[follows])
+    starts = np.flatnonzero(np.r_[True, ~follows])
+    counts = np.diff(starts, append=inside.shape[2])
     inside -= np.repeat(
         np.add.reduceat(inside, starts, axis=2) / counts, counts, axis=2
     )

@@ -29,13 +29,21 @@ def harms(before, after):
     return evaluate.measure(before, after).harm
 
 
-def test_a_perfect_correction_does_no_harm_and_noise_is_not_graded(sim, before):
+def test_a_perfect_correction_does_no_harm(sim, before):
     result = evaluate.measure(before, plus(sim, -sum(sim.parts[k] for k in EYES)))
     assert result.fractions()["blink_left"] < 0.03
-    assert np.isnan(result.fractions()["corneoretinal_left"])  # of microsaccades
-    assert "did not stand out" in result.reasons["corneoretinal"]
     assert result.harm.pop("steps")[0] < 1
     assert max(size for size, _ in result.harm.values()) < 0.2
+
+
+def test_an_artifact_that_never_stood_out_is_not_graded():
+    sim = simulate("reading", duration=30, n_channels=12, sfreq=200, rng=0)
+    raw = plus(sim, -0.95 * sim.parts["corneoretinal"] - sim.parts["spike"])
+    result = evaluate.measure(raw, raw.copy())
+    assert result.n_saccades > 40 and result.fractions()["blink_left"] > 0.95
+    for key, name in (("corneoretinal", "corneoretinal"), ("spike", "spike_net")):
+        assert np.isnan(result.fractions()[f"{key}_left"])
+        assert "did not stand out" in result.reasons[name]
 
 
 @pytest.mark.parametrize("left", [0.0, 0.15, 0.6])
@@ -96,11 +104,13 @@ def test_lost_rhythms_responses_and_brain_are_found(sim, before):
 def test_only_still_and_calm_stimuli_count(sim, channel, shape, kept, dropped):
     counts = []
     for size in (kept, dropped):
-        raw = mne.io.RawArray(np.zeros((20, 4000)), sim.raw.info)
+        data = np.random.default_rng(0).normal(0, 1e-8, (20, 4000))
+        data[16:] = 0.01 + 1e3 * data[16:]  # gaze of exactly 0 would count as lost
+        data[sim.raw.ch_names.index(channel), 1011:1041] += size * shape
+        raw = mne.io.RawArray(data, sim.raw.info)
         onsets = np.arange(2, 18.0)
         raw.set_annotations(mne.Annotations(onsets, 0, "stimulus"))
         raw.annotations.append(1, 0.04, "saccade")
-        raw[raw.ch_names.index(channel), 1011:1041] = size * shape
         raw = view(raw, Screening())
         counts.append(evaluate.measure(raw, raw.copy()).n_quiet)
     assert counts == [16, 15]
