@@ -4,6 +4,7 @@ import pytest
 
 from mne_icar import evaluate, viz
 from mne_icar._screen.findings import Fault, Screening, view
+from mne_icar.evaluate._windows import EyeWindows
 from mne_icar.simulation import simulate
 
 EYES = ("corneoretinal", "eyelid", "blink", "spike")
@@ -101,19 +102,18 @@ def test_lost_rhythms_responses_and_brain_are_found(sim, before):
         ("Cz", np.full(30, 1e-6 * 12 / 11), 110, 130),  # in the average reference
     ],
 )
-def test_only_still_and_calm_stimuli_count(sim, channel, shape, kept, dropped):
+def test_only_still_and_calm_stimuli_count(sim, before, channel, shape, kept, dropped):
+    windows = EyeWindows(before, None)
+    stimuli = mne.events_from_annotations(before, {"stimulus": 1})[0][:, 0]
+    onset = stimuli[windows.still(stimuli, (-0.3, 0.4))][1]
     counts = []
     for size in (kept, dropped):
-        data = np.random.default_rng(0).normal(0, 1e-8, (20, 4000))
-        data[16:] = 0.01 + 1e3 * data[16:]  # gaze of exactly 0 would count as lost
-        data[sim.raw.ch_names.index(channel), 1011:1041] += size * shape
-        raw = mne.io.RawArray(data, sim.raw.info)
-        onsets = np.arange(2, 18.0)
-        raw.set_annotations(mne.Annotations(onsets, 0, "stimulus"))
-        raw.annotations.append(1, 0.04, "saccade")
-        raw = view(raw, Screening())
-        counts.append(evaluate.measure(raw, raw.copy()).n_quiet)
-    assert counts == [16, 15]
+        data = sim.raw.get_data()
+        data[:, onset - 30 : onset + 50] = data[:, [onset]]
+        data[sim.raw.ch_names.index(channel), onset + 11 : onset + 41] += size * shape
+        raw = mne.io.RawArray(data, sim.raw.info).set_annotations(sim.raw.annotations)
+        counts.append(evaluate.measure(view(raw, Screening()), raw).n_quiet)
+    assert counts[0] == counts[1] + 1
 
 
 def test_directions_may_be_text_as_bids_gives_them():
