@@ -1,4 +1,4 @@
-"""Both eye methods against the simulation's truth, beside MNE's usual recipe.
+"""Both eye methods against the simulation's truth, part by part.
 
 python benchmarks/accuracy.py [--seeds N] [--figure FILE]
 """
@@ -8,41 +8,13 @@ import argparse
 import mne
 import numpy as np
 from _common import print_table
+from compare import ours
 
-from mne_icar import ICA, find_bads_gaze, viz
+from mne_icar import viz
 from mne_icar.simulation import simulate
 
 
-def ours(method, **fit_params):
-    def fit(raw):
-        ica = ICA(method=method, fit_params=fit_params, rng=0).fit(raw)
-        ica.exclude, _ = find_bads_gaze(ica, raw)
-        return ica
-
-    return fit
-
-
-def usual(raw):
-    filtered = raw.copy().pick(["eeg", "eog"]).filter(1, 40, picks="all")
-    options = dict(extended=True, ortho=False, tol=1e-4)
-    ica = mne.preprocessing.ICA(method="picard", fit_params=options, random_state=0)
-    ica.fit(filtered, decim=5)
-    filtered = mne.set_bipolar_reference(
-        filtered, ["LO2", "Fp1"], ["LO1", "IO1"], ["HEOG", "VEOG"], drop_refs=False
-    )
-    ica.exclude, _ = ica.find_bads_eog(filtered, ["HEOG", "VEOG"])
-    return ica
-
-
-FITS = {
-    "MNE: 1-40 Hz, `find_bads_eog`": usual,
-    '`"opticat"`': ours("opticat"),
-    '`"opticat"`, `l_freq=3`': ours("opticat", l_freq=3),
-    '`"opticat"`, `spike_window=(-0.02, 0.04)`': ours(
-        "opticat", spike_window=(-0.02, 0.04)
-    ),
-    '`"gaze-icar"`': ours("gaze-icar"),
-}
+METHODS = ("opticat", "gaze-icar")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -52,17 +24,17 @@ if __name__ == "__main__":
     mne.set_log_level("ERROR")
     if arguments.figure:
         raw = simulate(rng=0).raw
-        cleaned = ours("opticat")(raw).apply(raw.copy())
+        cleaned = ours(raw, 0).apply(raw.copy())
         viz.plot_saccade_average(raw, cleaned, show=False).savefig(
             arguments.figure, dpi=90
         )
         raise SystemExit
-    scores = {name: [] for name in FITS}
+    scores = {name: [] for name in METHODS}
     for task in ("scenes", "reading"):
         for seed in range(arguments.seeds):
             sim = simulate(task, rng=seed)
-            for name, fit in FITS.items():
-                scores[name].append(sim.score(fit(sim.raw)))
+            for name in METHODS:
+                scores[name].append(sim.score(ours(sim.raw, 0, name)))
     rows = []
     for name, runs in scores.items():
         rows.append({"Method": name})

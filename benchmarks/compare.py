@@ -32,14 +32,17 @@ COLUMNS = {
 }
 
 
-def real_eeg():
-    """The EEGLAB sample's stretches without large eye artifacts, cross-faded."""
+def eeglab():
     folder = DATA / "eeglab_sample"
     raw = mne.io.read_raw_eeglab(folder / "eeglab_data.set", preload=True)
     montage = mne.channels.read_custom_montage(folder / "eeglab_chan32.locs")
     raw.rename_channels(dict(zip(raw.ch_names, montage.ch_names, strict=True)))
-    raw.set_montage(montage).set_channel_types({"EOG1": "eog", "EOG2": "eog"})
-    length, fade = 192, 16
+    return raw.set_montage(montage).set_channel_types({"EOG1": "eog", "EOG2": "eog"})
+
+
+def real_eeg():
+    """The EEGLAB sample's stretches without large eye artifacts, cross-faded."""
+    raw, length, fade = eeglab(), 192, 16
     data = raw.get_data()
     data -= data.mean(axis=1, keepdims=True)
     slow = raw.filter(None, 10, picks="all").get_data(["FPz", "EOG1", "EOG2"])
@@ -231,7 +234,8 @@ def scores(kind, seed, names, args):
                 correct = partial(remove_eyes, ica) if targeted else ica.apply
             cleaned = correct(raw.copy())
             known[key] = sim().score_cleaned(cleaned)
-            if seed < args.peer_seeds and tracker:
+            # ASR's thresholds make any change to its input a change to its output.
+            if seed < args.peer_seeds and tracker and name != "ASR":
                 known[key]["spike_left"] = spike_left(sim(), raw, correct, cleaned)
             if path:
                 path.write_text(json.dumps(known, indent=1))
@@ -243,7 +247,7 @@ def beside_peers(table):
     for (kind, name), group in table.groupby(["Data", "Method"], sort=False):
         rows.append({"Data": kind, "Method": name})
         for column, title in COLUMNS.items():
-            rows[-1][title] = f"{100 * group[column].mean():.1f}"
+            rows[-1][title] = f"{100 * group[column].mean():.1f}".replace("nan", "")
     print("Per cent: the mean over the seeds.\n")
     print_table(rows)
 

@@ -256,3 +256,11 @@ def test_real_alpha_stays_and_real_blinks_go(public_data):
     assert np.ptp(slow[2]) < 0.15 * np.ptp(slow[0])
     plain, targeted = (np.median(np.abs(one - alpha[0])) for one in alpha[1:])
     assert targeted < 0.75 * plain
+
+
+def test_a_noisy_tracker_is_not_taken_for_pursuit(sim, ica, raw):
+    noise = np.random.default_rng(0).normal(size=(4, raw.n_times // 5))
+    raw._data[20:] += np.radians(0.5) * noise.repeat(5, axis=1)
+    plain, targeted = both(ica, raw)
+    truth = truth_of(sim)
+    assert error(targeted, truth).std() < 0.65 * error(plain, truth).std()

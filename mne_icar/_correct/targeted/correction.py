@@ -157,7 +157,7 @@ def _above(traces: np.ndarray, edge: float, states: EyeStates) -> np.ndarray:
     if not edge:
         return traces
     sos = signal.butter(2, edge, "highpass", fs=states.sfreq, output="sos")
-    return signal.sosfiltfilt(sos, traces)
+    return np.array([signal.sosfiltfilt(sos, trace) for trace in traces])
 
 
 def _changes(traces: np.ndarray, blind: np.ndarray) -> np.ndarray:

@@ -88,11 +88,12 @@ def with_unmarked(
 
 def too_large(kept: np.ndarray, states: EyeStates) -> np.ndarray:
     """Mark where what would be kept is several times its usual slow size."""
-    slow = uniform_filter1d(kept, states.samples(_SLOW))
-    slow -= uniform_filter1d(kept, states.samples(_DRIFT))
-    usual = np.median(np.abs(slow[:, states.rest]), axis=1, keepdims=True)
-    score = np.divide(np.abs(slow), usual, out=0 * slow, where=usual > 0).max(axis=0)
-    score *= norm.ppf(0.75)
+    score = np.zeros(kept.shape[1])
+    for trace in kept:
+        slow = uniform_filter1d(trace, states.samples(_SLOW))
+        slow = np.abs(slow - uniform_filter1d(trace, states.samples(_DRIFT)))
+        if usual := np.median(slow[states.rest]) / norm.ppf(0.75):
+            np.maximum(score, slow / usual, out=score)
     spans = mask_to_spans(maximum_filter1d(score, states.samples(2 * _FLANK)) > _RAISED)
     large = reduce_spans(np.maximum, score, spans) > _TOO_LARGE
     return spans_to_mask(spans[large], len(score))

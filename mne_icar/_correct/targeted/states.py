@@ -21,6 +21,8 @@ _DROPOUT = 0.1  # seconds; gaze that is lost for less hides one saccade at most
 _LEAST_TRACKED = 0.1  # of the recording; below it, the detector ignores the gaze too
 # Fixational drift stays well under this many degrees in this many seconds.
 _PURSUIT, _PURSUIT_TIME = 0.6, 0.5
+_SHORTEST_GLIDE = 0.05  # seconds; anything shorter is a saccade's wobble
+_OVER_NOISE = 3.5  # times its median, which noise in two axes passes once in 5000
 _PIXELS_PER_DEGREE = 40.0  # of a usual laboratory screen
 _TYPICAL_SACCADE = 3.0  # degrees; the yardstick for gaze without a unit
 
@@ -137,13 +139,17 @@ def _degree(gaze: np.ndarray, unit: str | None, saccades: np.ndarray) -> float:
 def _pursuit(gaze: np.ndarray, still: np.ndarray, sfreq: float) -> np.ndarray:
     """Mark the pieces of fixations in which the gaze, in degrees, glides."""
     spans = mask_to_spans(still)
-    spans = spans[np.diff(spans)[:, 0] > 1]
+    spans = spans[np.diff(spans)[:, 0] >= max(_SHORTEST_GLIDE * sfreq, 4)]
+    if not len(spans):
+        return np.zeros(len(still), bool)
     lengths = np.diff(spans)[:, 0]
     counts = np.ceil(lengths / (_PURSUIT_TIME * sfreq)).astype(int)
-    parts = ranges(0 * counts, counts)[:, None] + [0, 0.5, 1]
+    parts = ranges(0 * counts, counts)[:, None] + np.linspace(0, 1, 5)
     edges = parts * np.repeat(lengths / counts, counts)[:, None]
     edges = edges.round().astype(int) + np.repeat(spans[:, :1], counts, axis=0)
     sums = np.c_[[0, 0], gaze.cumsum(axis=1, dtype=float)][:, edges]
-    halves = np.diff(sums) / np.diff(edges)
-    glide = 2 * np.hypot(*np.diff(halves)[..., 0])
-    return spans_to_mask(edges[glide > _PURSUIT][:, [0, 2]], len(still))
+    quarters = np.diff(sums) / np.diff(edges)
+    # A bend holds as much of the tracker's noise as a glide does, and no pursuit.
+    glide, bend = (np.hypot(*quarters @ w) for w in ([-1, -1, 1, 1], [1, -1, -1, 1]))
+    gliding = glide > max(_PURSUIT, _OVER_NOISE * np.median(bend))
+    return spans_to_mask(edges[gliding][:, [0, -1]], len(still))
