@@ -13,7 +13,6 @@ from compare import ours
 from mne_icar import viz
 from mne_icar.simulation import simulate
 
-
 METHODS = ("opticat", "gaze-icar")
 
 if __name__ == "__main__":

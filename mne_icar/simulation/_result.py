@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -190,7 +190,7 @@ class Simulation:
                 raise ValueError(f"cleaned lacks {missing}. Leave them out of picks.")
             data = cleaned.get_data(names, verbose=False)
             check_finite(data, names)
-            truth = sum(view @ part.mixing @ part.sources for part in rest)
+            truth: Any = sum(view @ part.mixing @ part.sources for part in rest)
             if view.tobytes() not in self._true_powers:
                 self._true_powers[view.tobytes()] = powers(truth, self._events)
             true_powers = self._true_powers[view.tobytes()]

@@ -1,6 +1,7 @@
 """What the components themselves show of the eyes, whatever the events say."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -71,7 +72,7 @@ def with_unmarked(
 ) -> EyeStates:
     """Add a saccade wherever the sources jump at rest: a spike or a step was missed."""
     usable = learnable(states)
-    surprise = sum(
+    surprise: Any = sum(
         signal.lfilter(model.whitener, 1, trace) ** 2 / model.variance
         for model, trace in zip(models, changes, strict=True)
     )
