@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 
 import mne
 import numpy as np
@@ -13,7 +13,7 @@ from ._recording import Event
 
 MAX_TEXT = 200
 PREFIX = "tracker: "
-MOVED = "moved"  # in extras: the seconds added to an onset to bring it inside
+MOVED = "moved_s"  # in extras: the seconds added to an onset to bring it inside
 TASK_EVENTS = {"file": "events.tsv"}  # in extras: not timed by the tracker
 # Seconds outside the samples; a trial's first and last messages are within 0.1.
 _JUST_OUTSIDE = 0.5
@@ -31,6 +31,18 @@ def movement(text: str, duration: float) -> str | None:
     """Return which eye movement an event is, if it is one."""
     match = _MOVEMENT.match(text) if duration > 0 else None
     return match[1].lower() if match else None
+
+
+def true_onsets(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the annotations' times from the first sample, before any was moved."""
+    moved = [extras.get(MOVED) for extras in raw.annotations.extras]
+    moved = [value if isinstance(value, float) else 0.0 for value in moved]
+    return raw.annotations.onset - raw.first_time - np.nan_to_num(moved)
+
+
+def is_task_event(extras: Mapping[str, object]) -> bool:
+    """Tell whether an annotation came from the run's list of events."""
+    return extras.get("file") == TASK_EVENTS["file"]
 
 
 def tidy_events(events: Iterable[Event], taken: Container[str] = ()) -> list[Event]:

@@ -1,21 +1,28 @@
 """Decide how one unbroken stretch of EEG lies in one of gaze, or refuse."""
 
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
 from . import _eog as sync_eog
+from ._breaks import Saccades, compare_saccades
 from ._line import Line
 from ._signals import Signal
 from ._triggers import Match, Pairing, Triggers, streams
 
 _MAX_LAG = 0.1  # seconds between gaze and EOG beyond which triggers are disbelieved
-_NOTABLE_LAG = 0.02
+_NOTABLE_LAG = 0.02  # beyond the next, and beyond a sample
+_TRACKER_DELAY = 0.015  # a real video tracker's gaze trailed the EOG by 13 to 19 ms
+_TIMED_WELL = 0.3  # the correlation from which a lag is worth a warning
+_LONGEST_CUT = 20.0  # seconds at an end that may go without gaze, rather than refuse
 _MAX_ERROR = 0.005  # the standard error of an alignment, at its worse end
 _JOIN_HINT = (
     "If a recording was paused or lost samples there, mark the place with an "
     "'EDGE boundary' annotation"
 )
+_KEEP = " To trust the triggers all the same, call sync_gaze with check=False."
+_ASTRAY = "Gaze parts from the eye movements"
 
 
 class Untrusted(ValueError):
@@ -30,6 +37,7 @@ class Stretch:
     stop: float
     triggers: Triggers
     signal: Signal
+    sfreq: float
 
 
 @dataclass
@@ -44,14 +52,19 @@ class Segment:
     check: sync_eog.Check | None
     gaze_span: tuple[float, float]  # the tracker's stretch, on its own clock
     stream: Triggers | None = None  # the tracker's triggers that were searched
+    resolution: float = 0.0  # of both devices' samples together, in seconds
     doubts: list[str] = field(default_factory=list)
 
     @property
     def confirmed(self) -> bool:
         """Whether the eye movements in the EEG bear the alignment out."""
-        return bool(
-            self.check and self.check.related and abs(self.check.lag) < _MAX_LAG
-        )
+        found, limit = self.check, _MAX_LAG + self.resolution
+        return bool(found and found.related and abs(found.lag) < limit)
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether the points fix the line worse than the devices' samples do."""
+        return self.error > max(_MAX_ERROR, self.resolution / 2)
 
     @property
     def error(self) -> float:
@@ -59,18 +72,19 @@ class Segment:
         return float(self.line.error(np.array([self.start, self.stop])).max())
 
 
-def align(
-    eeg: Stretch, gaze: Stretch, resolution: float, method: str, check: bool
-) -> Segment:
+def align(eeg: Stretch, gaze: Stretch, method: str, check: bool) -> Segment:
     """Align by triggers, by eye movements, or by both where triggers are ambiguous."""
     if method == "eog":
         return _by_eog(eeg, gaze, "The")
-    pairing, matches = _pair(eeg.triggers, gaze.triggers, resolution)
+    pairing, matches = _pair(eeg.triggers, gaze.triggers, _resolution(eeg, gaze))
     if pairing and len(matches) == 1:
         segment = _by_triggers(eeg, gaze, pairing, matches[0])
-        if pairing.by_code or method == "triggers" or not check or not _is_off(segment):
-            return _judged(segment, pairing, matches[0], check)
+        is_firm = pairing.by_code and not pairing.gaze.listed.any()
+        if is_firm or method == "triggers" or not check or not _is_off(segment):
+            return _judged(segment, eeg, gaze, pairing, matches[0], check)
         problem = "The triggers share no codes and their rhythm misleads"
+        if pairing.gaze.listed.any():
+            problem = "The times in events.tsv and 'StartTime' do not fit the gaze"
     elif matches:
         problem = "The triggers repeat so regularly that they pair in several ways"
     else:
@@ -83,12 +97,16 @@ def align(
     segment = _by_eog(eeg, gaze, f"{problem}, and the")
     if pairing and len(matches) > 1:
         # The eye movements say which pairing is meant; the triggers are more exact.
-        match = pairing.grow(segment.line._replace(shift_error=_NOTABLE_LAG / 5))
+        error = (_NOTABLE_LAG + _TRACKER_DELAY) / 5
+        match = pairing.grow(segment.line._replace(shift_error=error))
         if pairing.is_real(match):
-            return _judged(
-                _by_triggers(eeg, gaze, pairing, match), pairing, match, check
-            )
+            segment = _by_triggers(eeg, gaze, pairing, match)
+            return _judged(segment, eeg, gaze, pairing, match, check)
     return segment
+
+
+def _resolution(eeg: Stretch, gaze: Stretch) -> float:
+    return float(np.hypot(1 / eeg.sfreq, 1 / gaze.sfreq))
 
 
 def _listed(triggers: Triggers) -> str:
@@ -100,9 +118,12 @@ def _listed(triggers: Triggers) -> str:
 def _pair(
     eeg: Triggers, gaze: Triggers, resolution: float
 ) -> tuple[Pairing | None, list[Match]]:
-    """Pair by code and time or, failing that, by time alone."""
-    for by_code in (True, False) if len(eeg.times) else ():
-        pairings = [Pairing(eeg, s, resolution, by_code=by_code) for s in streams(gaze)]
+    """Pair by code and time, or else by time alone; recorded triggers come first."""
+    for by_code, listed in (
+        product((True, False), (False, True)) if len(eeg.times) else ()
+    ):
+        sources = streams(gaze.pick(gaze.listed == listed))
+        pairings = [Pairing(eeg, s, resolution, by_code=by_code) for s in sources]
         found = [(p, matches) for p in pairings if (matches := p.search())]
         most = max((len(matches[0].pairs) for _, matches in found), default=0)
         # The cable comes first: it has no delay.
@@ -118,7 +139,8 @@ def _segment(
     start = max(eeg.start, line.to_eeg(gaze.start))
     stop = min(eeg.stop, line.to_eeg(gaze.stop))
     found = sync_eog.check(eeg.signal, gaze.signal, line)
-    return Segment(start, stop, line, method, points, found, (gaze.start, gaze.stop))
+    span, resolution = (gaze.start, gaze.stop), _resolution(eeg, gaze)
+    return Segment(start, stop, line, method, points, found, span, None, resolution)
 
 
 def _by_triggers(
@@ -133,52 +155,79 @@ def _by_triggers(
 def _is_off(segment: Segment) -> bool:
     found = segment.check
     if found and found.related:
-        return abs(found.lag) > _NOTABLE_LAG
+        beyond = max(found.lag, -found.lag - _TRACKER_DELAY)
+        return beyond > _NOTABLE_LAG + segment.resolution / 2
     return bool(found and found.expected)
 
 
-def _judged(segment: Segment, pairing: Pairing, match: Match, check: bool) -> Segment:
+def _judged(
+    segment: Segment,
+    eeg: Stretch,
+    gaze: Stretch,
+    pairing: Pairing,
+    match: Match,
+    check: bool,
+) -> Segment:
     """Refuse what speaks against an alignment by triggers, and note lesser doubts."""
-    if (time := pairing.jump(match)) is not None:
-        raise Untrusted(
-            f"The triggers show that a clock jumps near {time:.1f} s of the EEG. "
-            f"{_JOIN_HINT}."
-        )
-    if segment.error > _MAX_ERROR:
+    _cut(segment, pairing.sound_stretch(match), "The triggers show that a clock jumps")
+    if segment.is_vague:
         segment.doubts.append(
             f"The {len(match.pairs)} paired triggers fix the alignment only to about "
             f"{1e3 * segment.error:.0f} ms at the far end. Try method='eog'."
         )
-    found = segment.check
-    if not check or found is None:
-        return segment
-    keep = "To trust the triggers all the same, call sync_gaze with check=False."
+    saccades = Saccades(np.zeros(0), np.zeros(0, bool))
+    if check and (found := segment.check):
+        _check_eyes(segment, found)
+        if found.related:
+            saccades = compare_saccades(eeg.signal, gaze.signal, match.line, found.lag)
+            start, stop = saccades.sound_stretch()
+            # Where triggers pair, it is the tracking that failed and not the clock.
+            paired = segment.points[:, 0]
+            start = start if (paired < start).sum() < 2 else -np.inf
+            stop = stop if (paired > stop).sum() < 2 else np.inf
+            _cut(segment, (start, stop), _ASTRAY, _KEEP)
+    for time in pairing.unpaired_ends(match, segment.start, segment.stop):
+        is_first = time == segment.points[0, 0]
+        ends = (segment.start, time) if is_first else (time, segment.stop)
+        if not segment.doubts and not saccades.vouch_for(*ends):
+            segment.doubts.append(
+                f"No trigger pairs from {ends[0]:.1f} to {ends[1]:.1f} s of the EEG, "
+                f"so the gaze there may be from another moment. {_JOIN_HINT}."
+            )
+    return segment
+
+
+def _check_eyes(segment: Segment, found: sync_eog.Check) -> None:
     if not found.related and found.expected:
         raise Untrusted(
-            f"{len(match.pairs)} triggers pair up, but gaze does not follow the eye "
+            f"{len(segment.points)} triggers pair up, but gaze does not follow the eye "
             f"movements in the EEG (r = {found.correlation:.2f}). Are the files from "
-            f"different people or sessions with the same trigger sequence? {keep}"
+            f"different people or sessions with the same trigger sequence?{_KEEP}"
         )
-    if found.related and (abs(found.lag) > _MAX_LAG or _is_off(segment)):
+    if found.related and _is_off(segment):
         text = (
             f"By the triggers, gaze {'leads' if found.lag > 0 else 'trails'} the eye "
             f"movements in the EEG by {1e3 * abs(found.lag):.0f} ms, so one side may "
             "get its triggers late. To align by the eye movements, pass method='eog'."
         )
-        if abs(found.lag) > _MAX_LAG:
-            raise Untrusted(f"{text} {keep}")
-        segment.doubts += [text] if found.correlation > 0.3 else []
-    broken = sync_eog.break_time(found) if found.related else None
-    if broken and np.diff(np.searchsorted(segment.points[:, 0], broken))[0] < 2:
-        raise Untrusted(f"{_broken(broken)} {keep}")
-    return segment
+        if not segment.confirmed:
+            raise Untrusted(text + _KEEP)
+        segment.doubts += [text] if found.correlation > _TIMED_WELL else []
 
 
-def _broken(stretch: tuple[float, float]) -> str:
-    return (
-        f"Gaze follows the eye movements in the EEG, but not from {stretch[0]:.0f} to "
-        f"{stretch[1]:.0f} s. {_JOIN_HINT}; otherwise crop that part."
-    )
+def _cut(
+    segment: Segment, sound: tuple[float, float], problem: str, advice: str = ""
+) -> None:
+    """Leave a short end without gaze where the alignment fails; refuse a long one."""
+    start, stop = max(segment.start, sound[0]), min(segment.stop, sound[1])
+    for first, last in ((segment.start, start), (stop, segment.stop)):
+        if last > first:
+            text = f"{problem} between {first:.1f} and {last:.1f} s of the EEG"
+            if last - first > min(_LONGEST_CUT, stop - start):
+                raise Untrusted(f"{text}. {_JOIN_HINT}; or crop that part.{advice}")
+            if last - first > 1 or not segment.doubts:  # or else it was said already
+                segment.doubts.append(f"{text}, which gets no gaze. {_JOIN_HINT}.")
+    segment.start, segment.stop = start, stop
 
 
 def _by_eog(eeg: Stretch, gaze: Stretch, lead: str) -> Segment:
@@ -192,9 +241,11 @@ def _by_eog(eeg: Stretch, gaze: Stretch, lead: str) -> Segment:
             "Check that both files are from one person and sitting, that they share at "
             "least 10 s, and that the eye artifacts are still in the EEG."
         )
-    if broken := sync_eog.break_time(segment.check):
-        raise Untrusted(_broken(broken))
-    if segment.error > _MAX_ERROR:
+    saccades = compare_saccades(
+        eeg.signal, gaze.signal, segment.line, segment.check.lag
+    )
+    _cut(segment, saccades.sound_stretch(), _ASTRAY)
+    if segment.is_vague:
         raise Untrusted(
             f"{lead} eye movements fix the alignment only to about "
             f"{1e3 * segment.error:.0f} ms: they are too few or too faint in the EEG, "

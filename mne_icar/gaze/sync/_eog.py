@@ -13,6 +13,16 @@ _STRETCH, _STRETCHES = 60.0, 12  # what the first search tries; drift is small i
 _NEAR = 0.3  # seconds around a peak that belong to it
 _STANDS_OUT = 1.4  # a true peak over the highest other one
 _MAX_JITTER = 0.012  # seconds; two people who follow one target differ by more
+_SAMPLE_JITTER = 0.7  # of a sample, which either device's timing adds to that
+_SAME_PEAK = 0.05  # seconds; about the width of a saccade
+_FAVOUR = 1.15  # by which another peak must beat the one at no lag
+_BEYOND_DOUBT = 0.6  # a correlation that unrelated velocities do not reach
+_CLEAR_WINDOW = 0.4  # a correlation at which one window tells its own lag
+_MOVED = 0.2  # of the mean power, in a window in which the eyes moved
+_BURSTY = 5.5  # the 99th percentile over the median; Gaussian noise has 3.8
+_SEARCH_RATE = 50  # Hz; enough to find a peak, and quick over hours
+_REACH = 0.06  # seconds by which a group of windows may lie off the line
+_LEAST_SCATTER = 2e-4  # seconds
 
 
 class Check(NamedTuple):
@@ -37,7 +47,8 @@ def check(sensors: Signal, gaze: Signal, line: Line) -> Check | None:
     if count < 2:
         return None
     times = sensors.start + np.arange(count * size) / sensors.rate
-    eyes = _unit_rows(gaze.at(line.to_gaze(times))).reshape(3, count, size)
+    known = sensors.data[:, : count * size].any(axis=0)
+    eyes = _unit_rows(gaze.at(line.to_gaze(times)) * known).reshape(3, count, size)
     if not eyes.any():
         return None
     data = sensors.data[:, : count * size].reshape(-1, count, size)
@@ -48,7 +59,7 @@ def check(sensors: Signal, gaze: Signal, line: Line) -> Check | None:
     cross /= (1 - np.abs(shifts) / size) * np.sqrt(count * size)
     total = np.sqrt((cross**2).sum(axis=(0, 1)))
     # Gaze that repeats itself has equal peaks; the one at no lag is then meant.
-    peak = np.argmax(total * np.where(np.abs(lags) < 0.05, 1.15, 1))
+    peak = np.argmax(total * np.where(np.abs(lags) < _SAME_PEAK, _FAVOUR, 1))
     contrast = total[peak] / total[np.abs(lags - lags[peak]) > _NEAR].max()
 
     # Timing comes from horizontal movements if it can: the lid lags the eye.
@@ -59,19 +70,20 @@ def check(sensors: Signal, gaze: Signal, line: Line) -> Check | None:
     curves = fft.irfft(np.tensordot(weights, ours, 1) * theirs[axis], n_fft)[:, shifts]
     power = np.array([(x**2).sum(axis=1) for x in (eyes[axis], eog)], float)
     curve = curves.sum(axis=0) / max(np.sqrt(power.sum(axis=1).prod()), 1e-12)
-    near = np.abs(lags - lags[peak]) < 0.05
+    near = np.abs(lags - lags[peak]) < _SAME_PEAK
     lag, correlation = _peak(lags[near], curve[near])
-    moved = (power[0] > 0.2 * power[0].mean()) & (power[1] > 0)
+    moved = (power[0] > _MOVED * power[0].mean()) & (power[1] > 0)
     norms = np.sqrt(power.prod(axis=0))[moved]
     curves = curves[moved] / norms[:, None]
-    steady = _jitter(lags, curves, lag) < max(_MAX_JITTER, 0.5 / gaze.rate)
+    sampling = _SAMPLE_JITTER * np.hypot(1 / gaze.rate, 1 / sensors.rate)
+    steady = _jitter(lags, curves, lag) < np.hypot(_MAX_JITTER, sampling)
     return Check(
         lags,
         curve,
         lag,
         correlation,
-        bool(steady and (contrast > _STANDS_OUT or correlation > 0.6)),
-        bool(count >= 5 and _is_bursty(eyes) and _is_bursty(data)),
+        bool(steady and (contrast > _STANDS_OUT or correlation > _BEYOND_DOUBT)),
+        bool(count >= 5 and _is_bursty(eyes, known) and _is_bursty(data, known)),
         times[size // 2 :: size][moved],
         curves,
         norms,
@@ -94,40 +106,18 @@ def align(sensors: Signal, gaze: Signal) -> tuple[Line, np.ndarray] | None:
     return line, points
 
 
-def break_time(found: Check) -> tuple[float, float] | None:
-    """Return a stretch at either end in which the signals no longer agree."""
-    near = np.abs(found.lags - found.lag) < 0.01
-    agreement = found.curves[:, near].max(axis=1)
-    count = len(agreement)
-    if count < 8:
-        return None
-    before = np.arange(4, count - 3)
-    sums = np.cumsum(agreement)
-    left, right = (
-        sums[before - 1] / before,
-        (sums[-1] - sums[before - 1]) / (count - before),
-    )
-    at = np.argmax(np.abs(left - right) * np.sqrt(before * (count - before)))
-    low, high = sorted((left[at], right[at]))
-    if high < 0.35 or low > 0.35 * high:
-        return None
-    times = found.times[: before[at]] if left[at] == low else found.times[before[at] :]
-    return times[0] - _WINDOW / 2, times[-1] + _WINDOW / 2
-
-
 def _unit_rows(rows: np.ndarray) -> np.ndarray:
     rows = rows - rows.mean(axis=1, keepdims=True)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     return rows / np.where(norms > 0, norms, 1)
 
 
-def _is_bursty(data: np.ndarray) -> bool:
+def _is_bursty(data: np.ndarray, known: np.ndarray) -> bool:
     """Tell whether any row has far more large values than Gaussian noise has."""
-    rows = data.reshape(len(data), -1)
-    middle, high = np.percentile(
-        np.abs(rows[:, :: rows.shape[1] // 50_000 + 1]), [50, 99], axis=1
-    )
-    return bool((high > 5.5 * middle).any())
+    at = np.flatnonzero(known)
+    rows = data.reshape(len(data), -1)[:, at[:: len(at) // 50_000 + 1]]
+    middle, high = np.percentile(np.abs(rows), [50, 99], axis=1)
+    return bool((high > _BURSTY * middle).any())
 
 
 def _peak(lags: np.ndarray, curve: np.ndarray) -> tuple[float, float]:
@@ -142,18 +132,18 @@ def _peak(lags: np.ndarray, curve: np.ndarray) -> tuple[float, float]:
 
 def _jitter(lags: np.ndarray, curves: np.ndarray, lag: float) -> float:
     """Return how much the lag varies from one clear window to the next."""
-    near = np.abs(lags - lag) < 0.15
-    clear = curves[curves[:, near].max(axis=1) > 0.4][:, near]
+    near = np.abs(lags - lag) < _NEAR / 2
+    clear = curves[curves[:, near].max(axis=1) > _CLEAR_WINDOW][:, near]
     if len(clear) < max(8, len(curves) / 3):
         return 0.0
-    return float(np.median(np.abs(np.diff(lags[near][clear.argmax(axis=1)]))))
+    return float(np.median(np.abs(np.diff([_peak(lags[near], c)[0] for c in clear]))))
 
 
 def _locate(sensors: Signal, gaze: Signal) -> Line | None:
     """Slide stretches of the shorter signal along the whole of the longer one."""
     if not sensors.data.size or not gaze.data.size:
         return None
-    step = max(1, int(sensors.rate // 50))
+    step = max(1, int(sensors.rate // _SEARCH_RATE))
     rate = sensors.rate / step
     times = gaze.start + np.arange(int((gaze.stop - gaze.start) * rate)) / rate
     signals = [sensors.data[:, ::step], gaze.at(times)]
@@ -189,7 +179,7 @@ def _fit(found: Check, line: Line) -> tuple[Line, np.ndarray]:
     rate = 1 / (found.lags[1] - found.lags[0])
     curves, away = found.curves * found.weights[:, None], found.times - line.pivot
     rows, zero = np.arange(len(curves))[:, None], len(found.lags) // 2
-    around = np.arange(-int(0.06 * rate), int(0.06 * rate) + 1)
+    around = np.arange(-int(_REACH * rate), int(_REACH * rate) + 1)
 
     def shifted(drift: float) -> tuple[np.ndarray, np.ndarray]:
         moves = np.rint(drift * away * rate).astype(int)
@@ -211,5 +201,5 @@ def _fit(found: Check, line: Line) -> tuple[Line, np.ndarray]:
         )
         points.append((time, line.to_gaze(time - lag - move)))
     pairs = np.array(points)
-    line, good = fit_line(pairs[:, 0], pairs[:, 1], 2e-4)
+    line, good = fit_line(pairs[:, 0], pairs[:, 1], _LEAST_SCATTER)
     return line, pairs[good]

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 MAX_DRIFT = 1e-3  # quartz clocks stay within a tenth of this
-_USUAL_DRIFT = 2e-4
+_USUAL_DRIFT = 2e-4  # the SD of our prior: two clocks, each within 100 ppm
+_OUTLIER = 4  # robust SDs
 
 
 class Line(NamedTuple):
@@ -46,7 +47,9 @@ def fit_line(
     residuals = shifts - rough * eeg
     residuals -= np.median(residuals)
     for _ in range(3):
-        good = np.abs(residuals) <= 4 * max(1.48 * np.median(np.abs(residuals)), noise)
+        good = np.abs(residuals) <= _OUTLIER * max(
+            1.48 * np.median(np.abs(residuals)), noise
+        )
         count, pivot, shift = good.sum(), eeg[good].mean(), shifts[good].mean()
         scatter = max(np.sqrt(np.sum(residuals[good] ** 2) / max(count - 2, 1)), noise)
         centred = eeg[good] - pivot

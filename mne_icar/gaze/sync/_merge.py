@@ -10,7 +10,16 @@ from ..._utils import timeline
 from ..._utils.mne_compat import with_channels
 from ..._utils.spans import spans_to_mask, split_mask
 from .._traces import find_eyes
-from ..io._annotations import add_events, inside, movement, tidy_events
+from ..io._annotations import (
+    MOVED,
+    PREFIX,
+    add_events,
+    inside,
+    is_task_event,
+    movement,
+    tidy_events,
+    true_onsets,
+)
 from ..io._recording import Event
 from ..io._samples import Interpolator
 from ._align import Segment
@@ -28,8 +37,9 @@ def merge(
     gaze: mne.io.BaseRaw,
     eyes: list[np.ndarray],
     segments: Sequence[Segment],
+    joins: np.ndarray,
 ) -> mne.io.BaseRaw:
-    """Return a copy of the EEG with the tracker's channels and events."""
+    """Return a copy of the EEG with the tracker's channels and events, and joins."""
     picks, own = tracker_picks(gaze), np.arange(len(raw.ch_names))
     data = np.empty((len(own) + len(picks), raw.n_times))
     for first, last in timeline.chunks(0, raw.n_times, max(len(own) // 8, 1)):
@@ -56,7 +66,8 @@ def merge(
     names = [gaze.ch_names[pick] for pick in picks]
     merged.info["bads"] += [name for name in gaze.info["bads"] if name in names]
     taken = set(raw.annotations.description.tolist())
-    events = tidy_events(_events(gaze, segments), taken)
+    events = tidy_events(_events(gaze, segments, taken), taken)
+    events += [Event(join / sfreq, 0.0, "EDGE boundary") for join in joins]
     lost = np.all([np.isnan(added[rows[0]]) for rows in eye_rows], axis=0)
     blinks = [(e.onset, e.onset + e.duration) for e in events if e.text == "blink"]
     lost &= ~spans_to_mask(timeline.to_samples(blinks, sfreq), len(lost))
@@ -66,7 +77,9 @@ def merge(
     return merged
 
 
-def _events(gaze: mne.io.BaseRaw, segments: Sequence[Segment]) -> Iterator[Event]:
+def _events(
+    gaze: mne.io.BaseRaw, segments: Sequence[Segment], taken: set[str]
+) -> Iterator[Event]:
     """Yield the tracker's events on the EEG's clock, cut to the aligned stretches."""
     notes = gaze.annotations
     texts, extras = notes.description.tolist(), list(notes.extras)
@@ -75,11 +88,16 @@ def _events(gaze: mne.io.BaseRaw, segments: Sequence[Segment]) -> Iterator[Event
         [bool(movement(*pair)) for pair in zip(texts, notes.duration, strict=True)],
         bool,
     )
+    for row, text in enumerate(texts):  # BIDS lists the EEG's own events for both
+        if is_task_event(extras[row]) and {text, text.removeprefix(PREFIX)} & taken:
+            wanted[row] = False
     times = np.array([notes.onset, notes.onset + notes.duration]) - gaze.first_time
+    moved = times[0] - true_onsets(gaze)
     for segment in segments:
         onsets, ends = segment.line.to_eeg(times)
-        inside = wanted & (onsets < segment.stop) & (ends >= segment.start - 1e-9)
+        there = wanted & (onsets < segment.stop) & (ends >= segment.start - 1e-9)
         onsets, ends = np.clip([onsets, ends], segment.start, segment.stop)
-        for row in np.flatnonzero(inside & ((ends > onsets) | (notes.duration == 0))):
+        for row in np.flatnonzero(there & ((ends > onsets) | (notes.duration == 0))):
+            known = {key: value for key, value in extras[row].items() if key != MOVED}
             duration = ends[row] - onsets[row]
-            yield Event(onsets[row], duration, texts[row], dict(extras[row]))
+            yield Event(onsets[row] - moved[row], duration, texts[row], known)

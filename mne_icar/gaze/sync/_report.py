@@ -203,5 +203,5 @@ class SyncReport:
 
 
 def _listed(triggers: Triggers, segment: Segment) -> list[tuple[float, str]]:
-    times, names = triggers.between(segment.start, segment.stop)
+    times, names, _ = triggers.between(segment.start, segment.stop)
     return list(zip(times.tolist(), names.tolist(), strict=True))

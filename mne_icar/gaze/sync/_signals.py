@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ..._screen.findings import findings
 from ..._utils import timeline
 from ..._utils.spans import mask_to_spans, spans_to_mask
 from ..detect._sensors import Sensors, usable_picks
@@ -13,6 +14,9 @@ from ..detect._sensors import Sensors, usable_picks
 _RATE = 200.0  # faster signals are averaged down to between this and twice this
 _SMOOTH = 0.010  # seconds; also removes line noise
 _CHANNELS = 12, 32  # those near the eyes, if they are known; otherwise from all over
+_BLINK = 0.04, 0.6  # seconds of lost gaze that are a blink
+_LID = 0.06  # seconds on each side of a blink in which the lid passes for the eye
+_TAMED = 99.5  # the percentile that larger velocities are shrunk to
 
 
 class Signal(NamedTuple):
@@ -55,7 +59,10 @@ def ocular_picks(raw: mne.io.BaseRaw) -> np.ndarray:
 
 
 def sensor_velocity(raw: mne.io.BaseRaw, picks: np.ndarray, span: np.ndarray) -> Signal:
-    """Return the channels' velocities over a span, as uncorrelated unit components."""
+    """Return the channels' velocities over a span, as uncorrelated unit components.
+
+    They are zero wherever the screening of ``raw`` found movement or a fault.
+    """
     sfreq = raw.info["sfreq"]
     factor = max(1, int(sfreq // _RATE))
     length = (span[1] - span[0]) // factor
@@ -63,6 +70,8 @@ def sensor_velocity(raw: mne.io.BaseRaw, picks: np.ndarray, span: np.ndarray) ->
     for first, last in timeline.chunks(0, data.shape[1] - 1, len(picks) * factor or 1):
         edges = span[0] + np.array([first, last + 1]) * factor
         data[:, first:last] = _steps(timeline.read(raw, picks, *edges), factor)
+    skipped = (findings(raw).skipped - span[0]) // factor + [-1, 1]
+    data[:, spans_to_mask(skipped, data.shape[1])] = 0
     signal = _smoothed(data, span[0] / sfreq, sfreq, factor)
     if data.size:
         scale = np.abs(signal.data[:, :: length // 50_000 + 1]).mean(
@@ -90,16 +99,16 @@ def gaze_velocity(eyes: list[np.ndarray], sfreq: float, span: np.ndarray) -> Sig
         seconds = np.diff(gaps)[:, 0] / sfreq
         steps = _steps(_bridged(eye), factor)
         # Trackers report the closing lid as a large movement.
-        margin = np.array([-1, 1]) * int(0.06 * sfreq)
-        near = spans_to_mask((gaps[seconds > 0.04] + margin) // factor, length)
+        margin = np.array([-1, 1]) * int(_LID * sfreq)
+        near = spans_to_mask((gaps[seconds > _BLINK[0]] + margin) // factor, length)
         data[:2] += np.where(near, 0, steps)
         seen += ~near
-        blinks = gaps[(seconds > 0.04) & (seconds < 0.6)] // factor
+        blinks = gaps[(seconds > _BLINK[0]) & (seconds < _BLINK[1])] // factor
         data[2] += np.diff(spans_to_mask(blinks, length + 1).astype(np.int8))
     data[:2] /= np.maximum(seen, 1)
     signal = _smoothed(data, span[0] / sfreq, sfreq, factor)
     if length:
-        signal.data[2] = gaussian_filter1d(signal.data[2], 0.03 * signal.rate)
+        signal.data[2] = gaussian_filter1d(signal.data[2], _LID / 2 * signal.rate)
         _tame(signal.data[:2])
     return signal
 
@@ -135,6 +144,6 @@ def _smoothed(steps: np.ndarray, start: float, sfreq: float, factor: int) -> Sig
 def _tame(data: np.ndarray) -> None:
     """Shrink the largest samples in place, so that no single glitch decides."""
     size = np.sqrt(np.einsum("ij,ij->j", data, data))
-    limit = np.percentile(size[:: len(size) // 100_000 + 1], 99.5)
+    limit = np.percentile(size[:: len(size) // 100_000 + 1], _TAMED)
     if limit > 0:
         data *= limit / np.maximum(size, limit)

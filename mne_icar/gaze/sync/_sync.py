@@ -1,24 +1,29 @@
 """Merge an eye tracker's recording into the EEG's."""
 
 import os
+import re
 from collections.abc import Iterator
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
+from ..._screen.screen import screened
 from ..._utils import timeline
 from ..._utils.checks import check_choice, check_raw
+from ..._utils.spans import spans_to_mask
+from .._conventions import EVENT_NAME
 from .._traces import find_eyes, read_eyes
 from ..io._read import read_gaze
 from ._align import Segment, Stretch, Untrusted, align
 from ._merge import merge, tracker_picks
 from ._report import SyncReport
 from ._signals import Signal, gaze_velocity, ocular_picks, sensor_velocity
-from ._triggers import Triggers, find_triggers
+from ._triggers import Triggers, find_triggers, resumptions
 
 _SHORTEST = 0.5  # seconds; stretches between joins below this are not worth a word
 _OVERLAP = 0.1  # seconds by which two alignments may claim the same gaze
+_BLINK = re.compile(f"{EVENT_NAME.format('blink')}$", re.IGNORECASE)
 
 
 @verbose
@@ -32,8 +37,11 @@ def sync_gaze(
 ) -> tuple[mne.io.BaseRaw, SyncReport]:
     """Bring gaze onto the EEG's clock and add it as channels.
 
-    Shared triggers are found and paired without help. Each stretch between joins gets
-    its own offset and drift.
+    Shared triggers are paired by code and time, and one clock is regressed robustly on
+    the other. Without them, the velocity of gaze is matched to that of the EOG and the
+    frontal channels, leaving out movement artifacts and broken channels. That match
+    also checks an alignment by triggers. Each stretch between joins gets its own offset
+    and drift, and gaze is interpolated linearly onto the EEG's samples.
 
     Parameters
     ----------
@@ -67,6 +75,10 @@ def sync_gaze(
     ValueError
         If no alignment can be trusted, as with files from different people.
 
+    References
+    ----------
+    Dimigen, O. (2020). NeuroImage. Pairs triggers, and checks the result by the EOG.
+
     Examples
     --------
     >>> from mne_icar import simulation, sync_gaze
@@ -82,20 +94,17 @@ def sync_gaze(
     if isinstance(gaze, str | os.PathLike):
         gaze = read_gaze(gaze)
     _check_gaze(raw, gaze)
-    eyes = read_eyes(gaze)
-    triggers, theirs = find_triggers(raw), find_triggers(gaze)
-    sfreq, rate = raw.info["sfreq"], gaze.info["sfreq"]
-    tracked = [
-        _stretch(span, rate, theirs, gaze_velocity(eyes, rate, span))
-        for span in timeline.runs(gaze)
-    ]
-    picks, resolution = ocular_picks(raw), float(np.hypot(1 / sfreq, 1 / rate))
+    eyes, triggers, resumed = read_eyes(gaze), find_triggers(raw), resumptions(raw)
+    tracked, sfreq = _tracked(gaze, eyes), raw.info["sfreq"]
+    with mne.use_log_level("WARNING"):  # whoever cleans the result reports the faults
+        view = screened(raw)
+    picks, edges = ocular_picks(view), np.union1d(timeline.runs(raw), resumed)
     found, refusals = [], []
-    for span in timeline.runs(raw):
-        eeg = _stretch(span, sfreq, triggers, sensor_velocity(raw, picks, span))
+    for span in np.c_[edges[:-1], edges[1:]]:
+        eeg = _stretch(span, sfreq, triggers, sensor_velocity(view, picks, span))
         for stretch in tracked:
             try:
-                found.append(align(eeg, stretch, resolution, method, bool(check)))
+                found.append(align(eeg, stretch, method, bool(check)))
             except Untrusted as error:
                 refusals.append((eeg.start, eeg.stop, str(error)))
     if not found:
@@ -106,14 +115,30 @@ def sync_gaze(
     for doubt in dict.fromkeys(_doubts(segments, refusals)):
         warn(doubt)
     logger.info(f"Synchronised gaze: {report}")
-    return merge(raw, gaze, eyes, segments), report
+    joins = np.setdiff1d(resumed, timeline.runs(raw))
+    return merge(raw, gaze, eyes, segments, joins), report
+
+
+def _tracked(gaze: mne.io.BaseRaw, eyes: list[np.ndarray]) -> list[Stretch]:
+    """Return the stretches between the joins of the tracker's recording."""
+    rate, triggers = gaze.info["sfreq"], find_triggers(gaze)
+    # Some trackers go on through a blink, and report the lid as the eye.
+    blinks = timeline.locate(gaze, timeline.matches(gaze, _BLINK)).spans
+    closed = spans_to_mask(blinks, gaze.n_times)
+    eyes = [np.where(closed, np.nan, eye) for eye in eyes] if len(blinks) else eyes
+    return [
+        _stretch(span, rate, triggers, gaze_velocity(eyes, rate, span))
+        for span in timeline.runs(gaze)
+    ]
 
 
 def _stretch(
     span: np.ndarray, sfreq: float, triggers: Triggers, signal: Signal
 ) -> Stretch:
     start, stop = span / sfreq
-    return Stretch(start, stop, triggers.between(start, stop), signal)
+    # A message may come just before the first sample.
+    first = start if span[0] else -np.inf
+    return Stretch(start, stop, triggers.between(first, stop), signal, sfreq)
 
 
 def _check_gaze(raw: mne.io.BaseRaw, gaze: object) -> None:
@@ -123,7 +148,7 @@ def _check_gaze(raw: mne.io.BaseRaw, gaze: object) -> None:
         )
     if not find_eyes(gaze.info):
         raise ValueError(
-            "gaze has no pair of x and y channels of type 'eyegaze' that is not marked "
+            "gaze has no x channel of type 'eyegaze' that is not marked "
             "bad. Pass the EEG first and the tracker's recording second, from "
             "read_gaze or typed with "
             "mne.preprocessing.eyetracking.set_channel_types_eyetrack."

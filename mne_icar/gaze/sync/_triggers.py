@@ -1,21 +1,30 @@
 """Pair the triggers of two recordings without being told which belong together."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import mne
 import numpy as np
 from scipy.special import gammainc
 
-from ..io._annotations import PREFIX, movement
-from ..io._port import TTL
+from ..io._annotations import PREFIX, is_task_event, movement, true_onsets
+from ..io._port import TTL, trigger_rows
 from ._line import MAX_DRIFT, Line, fit_line
 
 _NOT_A_TRIGGER = re.compile(
     r"bad|edge|boundary|new segment|lost_gaze|!|button |(-?\d+ )!", re.IGNORECASE
 )
+# Triggers that start a search, those on each side that rank it, and searches to finish.
 _ANCHORS, _NEIGHBOURS, _TRIED = 24, 8, 16
-_CHANCE = 1e-3
+_CHANCE = 1e-3  # that unrelated triggers would pair as well
+_JITTER = 0.008  # seconds; half a frame, by which a message may be off
+_PAIRED = 0.3  # the least share of the triggers that a true match pairs
+_RIVAL = 0.7  # of the best match's pairs; lost triggers could explain the rest
+_LOOSE = 0.2  # seconds of scatter at which a pair says nothing
+_FEWEST_AFTER_JUMP = 4  # pairs that prove a second line
+_UNLUCKY = 0.003  # the chance below which triggers left over at an end are suspect
+_NEW_STRETCH = 2**16  # BioSemi sets this bit when saving starts or resumes
 _APART = 1e6  # seconds between the codes, when all are laid on one axis
 
 
@@ -24,10 +33,11 @@ class Triggers(NamedTuple):
 
     times: np.ndarray
     names: np.ndarray
+    listed: np.ndarray  # taken from a list of the task's events, not recorded
 
-    def pick(self, rows: np.ndarray) -> "Triggers":
+    def pick(self, rows: np.ndarray | slice) -> "Triggers":
         """Return some of the triggers."""
-        return Triggers(self.times[rows], self.names[rows])
+        return Triggers(*(column[rows] for column in self))
 
     def between(self, start: float, stop: float) -> "Triggers":
         """Return the triggers in a stretch of time."""
@@ -44,11 +54,15 @@ class Match(NamedTuple):
 
 def find_triggers(raw: mne.io.BaseRaw) -> Triggers:
     """Return the triggers in a recording's annotations and stim channels."""
-    notes = raw.annotations
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
     found = [
-        (onset - raw.first_time, text)
-        for onset, duration, text in zip(
-            notes.onset, notes.duration, notes.description.tolist(), strict=True
+        (onset, is_task_event(extras), text)
+        for onset, duration, text, extras in zip(
+            true_onsets(raw).tolist(),
+            notes.duration,
+            notes.description.tolist(),
+            notes.extras,
+            strict=True,
         )
         if not movement(text, duration) and not _NOT_A_TRIGGER.match(text)
     ]
@@ -56,24 +70,41 @@ def find_triggers(raw: mne.io.BaseRaw) -> Triggers:
     # Neuromag also records each bit of its summary channel.
     summary = [pick for pick in picks if raw.ch_names[pick] in ("STI101", "STI 014")]
     for pick in summary or picks:
-        values = np.nan_to_num(
-            raw.get_data([pick], verbose=False)[0], posinf=0, neginf=0
-        )
-        values = np.rint(values).astype(np.int64) & 0xFFFF  # BioSemi's status is above
+        values = _bits(raw, pick) & (_NEW_STRETCH - 1)  # BioSemi's status is above
         idle = np.bitwise_and.reduce(values)
         values -= idle if idle >= 256 else 0
-        starts = np.flatnonzero((values[1:] != values[:-1]) & (values[1:] != 0)) + 1
-        if len(starts) < len(values) / 8:  # or else it is an analogue signal
-            found += [(at / raw.info["sfreq"], f"{TTL} {values[at]}") for at in starts]
+        if (
+            np.count_nonzero(np.diff(values)) < len(values) / 4
+        ):  # or else it is analogue
+            starts = trigger_rows(raw.times, values)
+            found += [(at / sfreq, False, f"{TTL} {values[at]}") for at in starts]
     found.sort()
-    last: dict[str, float] = {}
+    last: dict[tuple[bool, str], float] = {}
     single = []
-    for time, name in found:  # a stim channel may repeat the annotations
-        if time - last.get(code(name), -np.inf) > max(1.5 / raw.info["sfreq"], 1e-3):
-            single.append((time, name))
-        last[code(name)] = time
-    times, names = zip(*single, strict=True) if single else ((), ())
-    return Triggers(np.array(times, float), np.array(names, object))
+    for time, listed, name in found:  # a stim channel may repeat the annotations
+        if time - last.get((listed, code(name)), -np.inf) > max(1.5 / sfreq, 1e-3):
+            single.append((time, name, listed))
+        last[listed, code(name)] = time
+    times, names, flags = zip(*single, strict=True) if single else ((), (), ())
+    return Triggers(
+        np.array(times, float), np.array(names, object), np.array(flags, bool)
+    )
+
+
+def resumptions(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the samples at which BioSemi's status says that a pause ended."""
+    for pick in mne.pick_types(raw.info, stim=True):
+        if raw.ch_names[pick].lower() == "status":
+            starts = np.flatnonzero(np.diff(_bits(raw, pick) & _NEW_STRETCH) > 0) + 1
+            # Files mark their own start too, and nobody pauses every other second.
+            if len(starts) < raw.times[-1] / 2:
+                return starts[starts > raw.info["sfreq"] / 2]
+    return np.zeros(0, int)
+
+
+def _bits(raw: mne.io.BaseRaw, pick: int) -> np.ndarray:
+    values = np.nan_to_num(raw.get_data([pick], verbose=False)[0], posinf=0, neginf=0)
+    return np.rint(values).astype(np.int64)
 
 
 def streams(triggers: Triggers) -> list[Triggers]:
@@ -82,6 +113,7 @@ def streams(triggers: Triggers) -> list[Triggers]:
     return [triggers.pick(rows) for rows in (wired, ~wired) if rows.any()]
 
 
+@lru_cache(maxsize=4096)
 def code(name: str) -> str:
     """Return what ``Stimulus/S 11``, ``11`` and ``TRIGGER 11`` have in common."""
     name = re.sub(r"^-?\d+ (?=[^\W\d])", "", name.removeprefix(PREFIX))
@@ -98,7 +130,7 @@ class Pairing:
     ) -> None:
         self.eeg, self.gaze, self.by_code = eeg, gaze, by_code
         self._noise = resolution / np.sqrt(12)
-        self._tolerance = 0.008 + resolution
+        self._resolution, self._tolerance = resolution, _JITTER + resolution
         codes = [code(name) if by_code else "" for name in (*eeg.names, *gaze.names)]
         numbers = np.unique(codes, return_inverse=True)[1]
         self._ours, self._theirs = np.split(numbers, [len(eeg.times)])
@@ -180,27 +212,56 @@ class Pairing:
         expected = inside[0] @ inside[1] * width / (stop - start)
         tries = ours @ theirs * (1 + 2 * MAX_DRIFT * (stop - start) / width)
         return bool(
-            count >= 0.3 * np.minimum(*inside).sum()
+            count >= _PAIRED * np.minimum(*inside).sum()
             and tries * gammainc(count - 1, expected) < _CHANCE
         )
 
-    def jump(self, match: Match) -> float | None:
-        """Return where the triggers left over start to follow another line."""
-        first, last = match.pairs[[0, -1]]
-        for side, before in ((np.greater, last), (np.less, first)):
-            eeg, gaze = (
-                triggers.pick(side(np.arange(len(triggers.times)), row))
-                for triggers, row in zip((self.eeg, self.gaze), before, strict=True)
-            )
-            if min(len(eeg.times), len(gaze.times)) < 4:
+    def sound_stretch(self, match: Match) -> tuple[float, float]:
+        """Return the outermost pairs beyond which the triggers follow another line."""
+        edges = [-np.inf, np.inf]
+        for end, (eeg, gaze) in enumerate(self._beyond(match)):
+            if min(len(eeg.times), len(gaze.times)) < _FEWEST_AFTER_JUMP:
                 continue
-            pairing = Pairing(eeg, gaze, self._tolerance - 0.008, by_code=self.by_code)
+            pairing = Pairing(eeg, gaze, self._resolution, by_code=self.by_code)
             for other in pairing.search()[:1]:
                 at = pairing.times(other.pairs)[0]
-                apart = np.abs(other.line.to_gaze(at) - match.line.to_gaze(at))
-                if len(at) >= 4 and apart.min() > max(0.004, 4 * self._noise):
-                    return float(self.eeg.times[before[0]])
-        return None
+                apart = np.abs(other.line.to_gaze(at) - match.line.to_gaze(at)).min()
+                if len(at) >= _FEWEST_AFTER_JUMP and apart > max(
+                    _JITTER / 2, 4 * self._noise
+                ):
+                    edges[end] = self.eeg.times[match.pairs[-end, 0]]
+        return edges[0], edges[1]
+
+    def unpaired_ends(self, match: Match, start: float, stop: float) -> list[float]:
+        """Return the outermost pairs beyond which oddly many triggers are left."""
+        ours, theirs = self.times(match.pairs)
+        shared = {*map(code, self.eeg.names)} & {*map(code, self.gaze.names)}
+
+        def codes(triggers: Triggers, first: float, last: float) -> list[str]:
+            names = triggers.between(first, last).names
+            return [name for name in map(code, names) if name in shared]
+
+        total = len(
+            codes(self.eeg, ours[0], ours[-1]) + codes(self.gaze, *theirs[[0, -1]])
+        )
+        lost = (max(total + 2 - 2 * len(ours), 0) + 1) / (total + 3)
+        edges = []
+        for end, (eeg, gaze) in enumerate(self._beyond(match)):
+            left = codes(eeg, start, stop)
+            count = len(
+                left + codes(gaze, *match.line.to_gaze(np.array([start, stop])))
+            )
+            if {*left} & {*map(code, gaze.names)} and lost**count < _UNLUCKY:
+                edges.append(float(ours[-end]))
+        return edges
+
+    def _beyond(self, match: Match) -> list[tuple[Triggers, Triggers]]:
+        """Return both sides' triggers before the first pair, and after the last."""
+        first, last = match.pairs[[0, -1]]
+        return [
+            (self.eeg.pick(np.s_[: first[0]]), self.gaze.pick(np.s_[: first[1]])),
+            (self.eeg.pick(np.s_[last[0] + 1 :]), self.gaze.pick(np.s_[last[1] + 1 :])),
+        ]
 
     def _nearest(
         self, rows: np.ndarray, at: np.ndarray
@@ -245,7 +306,7 @@ class Pairing:
 
     def _merit(self, match: Match) -> float:
         """Weigh the number of pairs by how closely they coincide."""
-        return len(match.pairs) * np.log(0.2 / max(match.scatter, self._noise))
+        return len(match.pairs) * np.log(_LOOSE / max(match.scatter, self._noise))
 
     def _rivals(self, other: Match, best: Match) -> bool:
         """Tell whether missing triggers could explain why another match is worse."""
@@ -255,7 +316,7 @@ class Pairing:
             < self._tolerance
         ):
             return False
-        if len(other.pairs) < min(0.7 * len(best.pairs), len(best.pairs) - 1):
+        if len(other.pairs) < min(_RIVAL * len(best.pairs), len(best.pairs) - 1):
             return False
         if len(best.pairs) >= 8 and other.scatter > 2 * max(best.scatter, self._noise):
             return False

@@ -58,7 +58,7 @@ def test_messages_just_outside_are_moved_and_say_so(read):
     text = asc((9000, 500, N), before=["MSG 100 old", "MSG 8950 TRIALID 1"])
     raw = read(text + "\nMSG 9450 TRIAL_RESULT 0\nMSG 19000 late")
     assert events(raw) == [("TRIALID 1", 0), ("TRIAL_RESULT 0", 0.398)]
-    assert_allclose([e["moved"] for e in raw.annotations.extras], [0.05, -0.052])
+    assert_allclose([e["moved_s"] for e in raw.annotations.extras], [0.05, -0.052])
 
 
 @pytest.mark.parametrize("rates", [(250, 1000), (2000, 500)])

@@ -388,3 +388,102 @@ def test_nan_flat_and_lost_channels():
     assert report.to_dict()["eog_correlation"] is None
     assert np.isnan(merged.get_data("eyegaze")).all()
     assert len(report.plot(show=False).axes) == 3
+
+
+def paused(start, stop, sent, **options):
+    """An EEG without the samples from start to stop, and its samples' true times."""
+    whole = make_eeg(*sent, **options)
+    kept = (whole.times < start) | (whole.times >= stop)
+    notes = whole.annotations
+    notes = notes[(notes.onset < start) | (notes.onset >= stop)]
+    notes.onset -= (stop - start) * (notes.onset >= stop)
+    eeg = mne.io.RawArray(whole.get_data()[:, kept], whole.info)
+    return eeg.set_annotations(notes), whole.times[kept]
+
+
+@pytest.mark.parametrize("pause", [(3, 14), (8, 8.3), (100, 113), (111, 117)])
+@pytest.mark.parametrize("sent", [train(), ((), ())], ids=["triggers", "eog"])
+def test_unmarked_pause_near_an_end_gets_no_wrong_gaze(pause, sent):
+    eeg, true_times = paused(*pause, sent)
+    with pytest.warns(RuntimeWarning, match="gets no gaze.*EDGE boundary"):
+        merged, _ = sync_gaze(eeg, make_gaze(*sent, offset=-2))
+    assert assert_follows(merged, true_times).mean() > 0.85
+
+
+def test_triggers_alone_hint_at_a_pause_near_the_end():
+    sent = np.r_[train(count=40)[0] * 0.8, 112, 115], np.r_[train(count=40)[1], 1, 2]
+    with pytest.warns(RuntimeWarning, match="No trigger pairs from 9.* to 110.0 s"):
+        sync_gaze(paused(100, 110, sent, gain=0)[0], make_gaze(*sent))
+
+
+def test_biosemi_marks_its_pauses():
+    eeg, true_times = paused(40, 52, train())
+    status = 2.0**16 * ((true_times % 52) < 0.5) * (true_times < 100)
+    info = mne.create_info(["Status"], 500, "stim")
+    eeg.add_channels([mne.io.RawArray([status], info)])
+    merged, report = sync_gaze(eeg, make_gaze(*train(), offset=-2))
+    assert assert_follows(merged, true_times).mean() > 0.999
+    assert [segment["start"] for segment in report.segments] == [0, 40]
+    notes = merged.annotations
+    assert notes.onset[notes.description == "EDGE boundary"].tolist() == [40]
+
+
+@pytest.mark.parametrize("rate", [60.0, 83.3])
+def test_slow_devices_may_jitter_by_a_sample_but_people_still_differ(rate):
+    eeg = make_eeg(*train(), sfreq=83.3, locked=True)
+    gaze = make_gaze(*train(), rate=rate, locked=True)
+    # In every other 4 s, the frames come a sample late.
+    late = np.arange(gaze.n_times) - (gaze.times // 4 % 2).astype(int)
+    gaze[:, :] = gaze.get_data()[:, late]
+    assert sync_gaze(eeg, gaze)[1].eog_check == "passed"
+    with pytest.raises(ValueError, match="different people"):
+        sync_gaze(eeg, make_gaze(*train(), rate=rate, person=1, locked=True))
+
+
+def test_a_trackers_own_delay_passes_without_a_word():
+    times, names = train()
+    report = sync_gaze(make_eeg(times, names), make_gaze(times - 0.022, names))[1]
+    assert report.eog_check == "passed"
+    assert report.eog_lag == pytest.approx(-0.022, abs=1e-3)
+
+
+def test_movement_and_a_broken_channel_do_not_mislead():
+    eeg = simulated(0).copy().pick(["eeg", "eog"]).set_annotations(None)
+    rng, data = np.random.default_rng(0), eeg.get_data()
+    data[eeg.ch_names.index("Fp1")] += 2e-4 * rng.standard_normal(eeg.n_times)
+    moving = eeg.times > 34
+    data[:, moving] += 1e-4 * rng.standard_normal((len(data), moving.sum())).cumsum(1)
+    eeg[:, :] = data
+    merged, report = sync_gaze(eeg, simulated(0).copy().pick("eyegaze").crop(3))
+    assert report.offset == pytest.approx(3, abs=4e-3) and report.eog_correlation > 0.8
+    assert not merged.info["bads"] and report.segments[0]["stop"] > 39.9
+
+
+@pytest.mark.parametrize(("wrong", "method"), [(0, "triggers"), (5, "eog")])
+def test_bids_task_events_yield_to_the_eye_movements(wrong, method):
+    times, names = train()
+    eeg, gaze = make_eeg(times, names), make_gaze()
+    notes = eeg.annotations[times > 20]
+    onsets = (notes.onset - OFFSET) * (1 + DRIFT) - wrong
+    extras = [{"file": "events.tsv"}] * len(notes)
+    gaze.annotations.append(onsets, 0, notes.description, extras=extras)
+    merged, report = sync_gaze(eeg, gaze)
+    assert report.method == method and error(report) < 1e-3
+    assert (
+        sum(" S" in text or "/S" in text for text in merged.annotations.description)
+        == 60
+    )
+
+
+def test_a_message_before_the_first_sample_keeps_its_time():
+    gaze = make_gaze([115.0], [2])
+    gaze.annotations.append(0, 0, "TRIGGER 1", extras=[{"moved_s": 0.1}])
+    merged, report = sync_gaze(make_eeg([OFFSET - 0.1, 115], [1, 2], gain=0), gaze)
+    notes = merged.annotations
+    assert error(report) < 1e-3
+    assert_allclose(notes.onset[notes.description == "TRIGGER 1"], 11.9, atol=1e-3)
+
+
+def test_horizontal_gaze_alone_aligns():
+    merged, report = sync_gaze(make_eeg(), make_gaze().pick(["xpos_left"]))
+    assert error(report) < 1e-3 and merged.ch_names[4:] == ["xpos_left"]
