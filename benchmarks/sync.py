@@ -1,8 +1,11 @@
 """Accuracy and speed of sync_gaze and read_gaze.
 
-python benchmarks/sync.py [accuracy] [refusals] [speed] [reading]
+python benchmarks/sync.py [accuracy] [refusals] [speed] [reading] [limits]
+
+`limits` writes files of up to 4 GiB to the temporary folder, and runs only if named.
 """
 
+import subprocess
 import sys
 import tempfile
 import tracemalloc
@@ -191,6 +194,68 @@ def reading():
     print_table(
         [{"read_gaze (s)": f"{ours:.2f}", "read_raw_eyelink (s)": f"{theirs:.2f}"}]
     )
+
+
+READ_CAPPED = """
+import resource, sys, time
+resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2)
+from mne_icar import read_gaze
+start = time.process_time()
+try:
+    raw = read_gaze(sys.argv[1], verbose="error")
+    result = f"{raw.n_times} samples, {len(raw.annotations)} events"
+except ValueError as error:
+    result = "Refused: " + str(error).split(". ")[1]
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+print(f"{time.process_time() - start:.0f}|{peak:.1f}|{result}")
+"""
+
+
+def write_rows(path, header, row, count, pause=0):
+    """Write a row again and again: ``@`` are the digits of a counter, ``#`` random."""
+    rng, row = np.random.default_rng(0), np.frombuffer(row.encode(), np.uint8)
+    counted, random = (np.flatnonzero(row == ord(sign)) for sign in "@#")
+    rows = np.tile(row, (50_000, 1))
+    rows[:, random] = rng.integers(49, 58, (len(rows), len(random)))
+    with open(path, "wb") as file:
+        file.write(header.encode())
+        for first in range(0, count, len(rows)):
+            numbers = first + np.arange(len(rows)) + pause * (first >= count / 2)
+            powers = 10 ** np.arange(len(counted))[::-1]
+            rows[:, counted] = 48 + numbers[:, None] // powers % 10
+            file.write(rows[: count - first].tobytes())
+
+
+def limits():
+    """Files at each limit of docs/formats.md, read with 6 GB of address space."""
+    asc = "START\t1\tLEFT\tRIGHT\nSAMPLES\tGAZE\tLEFT\tRIGHT\tRATE\t1000\n"
+    sample = "1@@@@@@@@" + "\t  ###.#" * 6 + "\t.....\n"
+    table, numbers = "time,lx,ly,rx,ry,pupil", "1@@@@@@@@" + ",###.#" * 5
+    lines = 20 * 10**6 - 2
+    cases = {
+        "ASC, a tenth of the lines": (asc, sample, lines // 10),
+        "ASC, most lines and samples": (asc, sample, lines, 10**7),
+        "Table, most lines and samples": (table + "\n", numbers + "\n", lines, 10**7),
+        "Table, most bytes": (
+            table + ",other" * 40 + "\n",
+            numbers + ",#.########" * 40 + "\n",
+            8_900_000,
+        ),
+        "Table, most text": ("t,x,y\n", "'1@@@@@@@@,###.#,###.#\n", 11_000_000),
+        "Table, most events": ("t,x,y,msg\n", "1@@@@@@@@,###,###,m#######\n", 10**6),
+        "A wrong timestamp": (table + "\n", numbers + "\n", 100_000, 9 * 10**7),
+    }
+    rows = []
+    for name, case in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            write_rows(path := Path(folder, "gaze.txt"), *case)
+            command = [sys.executable, "-c", READ_CAPPED, path]
+            output = subprocess.check_output(command, text=True).strip().split("|")
+            row = {"File": name, "MB": round(path.stat().st_size / 1e6)}
+        rows.append(
+            row | dict(zip(("CPU (s)", "Peak (GB)", "Result"), output, strict=True))
+        )
+    print_table(rows)
 
 
 if __name__ == "__main__":

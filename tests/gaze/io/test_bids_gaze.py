@@ -121,6 +121,29 @@ def test_the_runs_events_are_placed_by_the_start_time(physio, write):
     assert events(raw) == [("tracker: fixation", 0.3, 0.5), ("12", 0.8, 0)]
 
 
+@pytest.mark.filterwarnings("ignore:Skipped|Left out|No event|The (file|timestamps)")
+def test_damaged_descriptions_and_events(physio, write, tmp_path):
+    path, rng = physio(timestamp={"Units": "ms"}), np.random.default_rng(0)
+    write(
+        "events",
+        [("onset", "duration", "trial_type"), (0.1, 0, "a")],
+        ScreenSize=[1, 1],
+    )
+    write("recording-eye1_physioevents", [(5100, "a")], Columns=["onset", "message"])
+    files, n_read = sorted(set(tmp_path.iterdir()) - {path}), 0
+    for file in files * 6:
+        sound = file.read_bytes()
+        at, new = rng.integers(len(sound)), rng.choice([b"", b"9", b'"', b"\t", b"\n"])
+        file.write_bytes(sound[:at] + new + sound[at + 1 :])
+        try:
+            assert_allclose(read_gaze(path).get_data()[0], X)
+            n_read += 1
+        except ValueError as error:
+            assert "sub-01" in str(error.__cause__) or "JSON" in str(error)
+        file.write_bytes(sound)
+    assert n_read > 5
+
+
 @pytest.mark.parametrize(
     "names", ["left x,left y,right x,right y", "x_deg,y_deg,left pupil mm,right pupil"]
 )

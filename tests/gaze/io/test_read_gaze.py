@@ -526,6 +526,9 @@ def test_damaged_files_read_right_or_get_our_own_error(name, read, rounds=16):
         assert not np.isinf(x).any()
         if first:  # the samples before the damage are as they were
             assert_allclose(x[:8], X[:8] * scale, rtol=1e-4)
+            # Damage can turn the numbers at its two ends into others, and no more.
+            known = np.isclose(x[:, None], X * scale, rtol=1e-4).any(axis=1)
+            assert (~known & ~np.isnan(x)).sum() <= 2
             n_right += 1
     assert n_right
 

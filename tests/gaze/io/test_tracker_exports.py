@@ -113,6 +113,15 @@ def test_rounded_timestamps_are_not_missing_samples(rate, tick, read):
     assert not np.isnan(raw.get_data()).any()
 
 
+@pytest.mark.parametrize("day", ["", "02/01/2024 ", "2 Jan 2024 "])
+def test_times_of_day_across_midnight(day, read):
+    clock = [f"23:59:59.{2 * k:02}" for k in range(50)]
+    clock += [f"00:00:{k / 50:05.2f}" for k in range(N - 50)]
+    raw = read({"time": [day + time for time in clock], "x": X, "y": Y})
+    assert raw.info["sfreq"] == 50
+    assert_allclose(raw.get_data(), [X, Y])
+
+
 def test_repeated_rows_do_not_double_the_rate(read):
     raw = read({"t": 2 * n.repeat(2), "x": X.repeat(2), "y": Y.repeat(2)})
     assert_allclose(raw.get_data(), [X, Y])

@@ -2,12 +2,13 @@
 
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._recording import check_event_count
 from ._rows import check_rows, split
 
 if TYPE_CHECKING:
@@ -142,6 +143,7 @@ class Cells:
                 levels, values = np.unique(values, return_inverse=True)
                 words = [_word(level) for level in levels.tolist()]
             numbers = [known.setdefault(word, len(known)) for word in words]
+            check_event_count(len(known) - 1)
             codes.append(np.array([*numbers, 0], np.int32)[values])
         return np.concatenate(codes), np.array(list(known), object)
 
@@ -159,7 +161,9 @@ class Cells:
             row -= len(values)
         return ""
 
-    def parse(self, position: int) -> tuple[np.ndarray, np.ndarray]:
+    def parse(
+        self, position: int, read: Callable[[list[str]], np.ndarray] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return a column as floats, and a mask of the cells that hold other text."""
         numbers, wrong, start = np.empty(len(self)), np.zeros(len(self), bool), 0
         for values, words in self._parts[position]:
@@ -167,9 +171,10 @@ class Cells:
             if words is None:
                 numbers[rows] = values
             else:
-                levels = _numbers([*words, ""], self._decimal)
+                texts = [*words, ""]
+                levels = read(texts) if read else to_numbers(texts, self._decimal)
                 numbers[rows] = levels[values]
-                wrong[rows] = (np.isnan(levels) & [*map(bool, words), False])[values]
+                wrong[rows] = (np.isnan(levels) & [*map(bool, texts)])[values]
         return numbers, wrong
 
     def numbers(self, position: int, rows: np.ndarray | slice) -> np.ndarray:
@@ -222,11 +227,15 @@ def _halves(column: "pd.Series") -> list["pd.Series"]:
     return halves
 
 
-def _numbers(words: list[str], decimal: str) -> np.ndarray:
+def to_numbers(words: list[str], decimal: str) -> np.ndarray:
     """Read numbers with either decimal mark and any grouping; NaN for other text."""
     import pandas as pd
 
-    text = pd.Series(words, dtype=object)
+    numbers = np.full(len(words), np.nan)
+    rows = [row for row, word in enumerate(words) if word and ":" not in word]
+    if not rows:
+        return numbers
+    text = pd.Series([words[row] for row in rows], dtype=object)
     text = text.str.normalize("NFKC").str.replace("−", "-").str.lstrip("'")
     spaced = text.str.fullmatch(_GROUPED.format(" '’", ".,"))
     text = text.mask(spaced, text[spaced].str.replace(r"[^-\d.,]", "", regex=True))
@@ -241,4 +250,5 @@ def _numbers(words: list[str], decimal: str) -> np.ndarray:
     grouped = text.str.fullmatch(_GROUPED.format(group, decimal))
     text = text.mask(grouped, text[grouped].str.replace(group, ""))
     values = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-    return values.to_numpy(float, copy=True)
+    numbers[rows] = values.to_numpy(float)
+    return numbers

@@ -12,6 +12,7 @@ from ._cells import Cells
 from ._columns import Column, Layout
 
 _RATES = 15, 5000  # Hz; under a factor of 1000 apart, so only one unit fits
+_DAY = 86400
 _CLOCKS = 5  # time columns to try
 _JUDGED = 200_000  # samples that tell which clock is finer
 _APART = 0.02, 2e-4  # by which two clocks may differ: seconds, and drift
@@ -62,8 +63,11 @@ def _stamps(
     """Return a time column, NaN in rows without a time, and its unit if known."""
     (stamps, wrong), unit = cells.parse(column.position), column.unit
     if wrong.sum() > np.isfinite(stamps).sum():
-        stamps, unit = _dates(cells.words(column.position)), "s"
-        wrong &= np.isnan(stamps)
+        (stamps, wrong), unit = cells.parse(column.position, _dates), "s"
+        if (
+            of_day := stamps < _DAY
+        ).any():  # across midnight, or noon on a 12-hour clock
+            stamps[of_day] = np.unwrap(stamps[of_day], period=_DAY / 2)
     if np.isfinite(stamps).sum() < 2:
         raise ValueError(
             f"The column {column.name!r} has fewer than two times; it begins with "
@@ -83,14 +87,17 @@ def _stamps(
     return stamps, unit
 
 
-def _dates(words: np.ndarray) -> np.ndarray:
-    """Return ISO dates or times of day as seconds."""
+def _dates(words: list[str]) -> np.ndarray:
+    """Return ISO dates, or the times of day in any other text, as seconds."""
     import pandas as pd
 
     text = pd.Series(words, dtype=object).str.replace(",", ".")
-    text = text.mask(text.str.match(r"\d\d:\d\d:"), "2000-01-01T" + text)
     dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
-    return (dates - dates.min()).dt.total_seconds().to_numpy(float, copy=True)
+    if dates.notna().sum() > sum(map(bool, words)) / 2:
+        return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
+    # Only differences matter, so it need not be known which number is the day.
+    parts = text.str.extract(r"\b(\d\d?):(\d\d):(\d\d(?:\.\d+)?)(?![\d:])")
+    return parts.to_numpy(float) @ [3600, 60, 1]
 
 
 def _tick(stamps: np.ndarray, column: Column, rate: float | None) -> float:

@@ -41,7 +41,10 @@ class Marks:
         """Return the changes of a column that names the stimulus on the screen."""
         if not (column := self._layout.best("scene")):
             return []
-        codes, words = self._coded(column)
+        try:
+            codes, words = self._coded(column)
+        except ValueError:  # too many values: a moving target's position
+            return []
         changes = np.count_nonzero(np.diff(codes))
         return self._messages(codes, words) if changes < len(codes) / 10 else []
 

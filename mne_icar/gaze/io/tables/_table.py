@@ -129,7 +129,7 @@ def _is_sample(cells: Cells, layout: Layout) -> np.ndarray:
     if column := layout.best("sensor"):
         codes, words = cells.coded(column.position)
         if any(eyes := [word.lower().startswith("eye") for word in words]):
-            return np.array(eyes)[codes] & ~damaged
+            return (np.array(eyes)[codes] | ~np.isnan(x)) & ~damaged
     elif (flags := layout.every("valid")) and _is_tobii(layout.gaze):
         filled = [cells.coded(flag.position)[0] > 0 for flag in flags]
         return (np.any(filled, axis=0) | ~np.isnan(x)) & ~damaged
@@ -185,7 +185,12 @@ def _pupil(
 ) -> np.ndarray | None:
     if not (column := layout.best("pupil", eye)):
         return None
-    pupil = cells.parse(column.position)[0][rows]
+    pupil, wrong = (values[rows] for values in cells.parse(column.position))
+    if wrong.any():  # gaze is of use without it
+        warn(
+            f"Skipped {wrong.sum()} cells of {column.name!r} that are not numbers, the "
+            f"first on line {cells.line(rows[wrong.argmax()])}."
+        )
     if flag := layout.best("pupil_valid", eye):  # Gazepoint holds the last value
         pupil[~_is_valid(cells, flag, layout.gaze, rows)] = np.nan
     return pupil
