@@ -127,6 +127,11 @@ def read_gaze(
         return to_raw(parsed)
     except ValueError as error:
         raise ValueError(f"Cannot read gaze from {file}. {error}") from error
+    except MemoryError:
+        raise MemoryError(
+            f"Cannot read gaze from {file}: there is too little free memory. Split the "
+            "file, and look for a wrong timestamp."
+        ) from None
 
 
 def _check_options(options: Options) -> None:

@@ -88,14 +88,17 @@ def _events(
         [bool(movement(*pair)) for pair in zip(texts, notes.duration, strict=True)],
         bool,
     )
-    for row, text in enumerate(texts):  # BIDS lists the EEG's own events for both
-        if is_task_event(extras[row]) and {text, text.removeprefix(PREFIX)} & taken:
-            wanted[row] = False
+    # BIDS lists the EEG's own events for both, and at wrong times if StartTime is wrong.
+    listed = np.array([*map(is_task_event, extras)], bool)
+    for row in np.flatnonzero(listed):
+        wanted[row] &= not {texts[row], texts[row].removeprefix(PREFIX)} & taken
     times = np.array([notes.onset, notes.onset + notes.duration]) - gaze.first_time
     moved = times[0] - true_onsets(gaze)
     for segment in segments:
         onsets, ends = segment.line.to_eeg(times)
         there = wanted & (onsets < segment.stop) & (ends >= segment.start - 1e-9)
+        if segment.stream is None or not segment.stream.listed.any():
+            there &= ~listed
         onsets, ends = np.clip([onsets, ends], segment.start, segment.stop)
         for row in np.flatnonzero(there & ((ends > onsets) | (notes.duration == 0))):
             known = {key: value for key, value in extras[row].items() if key != MOVED}

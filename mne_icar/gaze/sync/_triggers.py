@@ -64,7 +64,8 @@ def find_triggers(raw: mne.io.BaseRaw) -> Triggers:
             notes.extras,
             strict=True,
         )
-        if not movement(text, duration) and not _NOT_A_TRIGGER.match(text)
+        if not movement(text, duration)
+        and not _NOT_A_TRIGGER.match(text.removeprefix(PREFIX))
     ]
     picks = mne.pick_types(raw.info, stim=True)
     # Neuromag also records each bit of its summary channel.

@@ -469,10 +469,7 @@ def test_bids_task_events_yield_to_the_eye_movements(wrong, method):
     gaze.annotations.append(onsets, 0, notes.description, extras=extras)
     merged, report = sync_gaze(eeg, gaze)
     assert report.method == method and error(report) < 1e-3
-    assert (
-        sum(" S" in text or "/S" in text for text in merged.annotations.description)
-        == 60
-    )
+    assert sum("/S" in text for text in merged.annotations.description) == 60
 
 
 def test_a_message_before_the_first_sample_keeps_its_time():
