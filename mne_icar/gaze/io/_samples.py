@@ -112,7 +112,7 @@ def _repeats_rows(times: np.ndarray, gaze: np.ndarray) -> bool:
     tied = times[1:] == times[:-1]
     if not tied.any():
         return False
-    moved = (np.abs(np.diff(gaze)) > 0).any(axis=0)
+    moved = (np.abs(np.diff(gaze)) > 0).sum(axis=0) > 0
     return bool(moved.sum() > _STEADY_STEPS and not moved[tied].any())
 
 

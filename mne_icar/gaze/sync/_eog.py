@@ -47,7 +47,7 @@ def check(sensors: Signal, gaze: Signal, line: Line) -> Check | None:
     if count < 2:
         return None
     times = sensors.start + np.arange(count * size) / sensors.rate
-    known = sensors.data[:, : count * size].any(axis=0)
+    known = np.asarray(sensors.data[:, : count * size].any(axis=0))
     eyes = _unit_rows(gaze.at(line.to_gaze(times)) * known).reshape(3, count, size)
     if not eyes.any():
         return None

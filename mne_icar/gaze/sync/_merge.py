@@ -88,7 +88,7 @@ def _events(
         [bool(movement(*pair)) for pair in zip(texts, notes.duration, strict=True)],
         bool,
     )
-    # BIDS lists the EEG's own events for both, and at wrong times if StartTime is wrong.
+    # BIDS lists the EEG's own events for both; a wrong StartTime misplaces them.
     listed = np.array([*map(is_task_event, extras)], bool)
     for row in np.flatnonzero(listed):
         wanted[row] &= not {texts[row], texts[row].removeprefix(PREFIX)} & taken

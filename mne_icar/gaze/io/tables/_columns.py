@@ -23,7 +23,8 @@ class Layout(dict[tuple[str, str], list[Column]]):
 
     def best(self, role: str, eye: str = "") -> Column | None:
         """Return an eye's column, or else one that names no eye."""
-        return next(iter(self.get((role, eye)) or self.get((role, ""), ())), None)
+        found = self.get((role, eye)) or self.get((role, ""))
+        return found[0] if found else None
 
     def every(self, role: str) -> list[Column]:
         """Return a role's columns, of any eye."""

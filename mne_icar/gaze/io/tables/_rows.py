@@ -61,7 +61,7 @@ def check_rows(
         if '"' in lines[row] or lines[row] is not original[row]:
             widths[row] = len(_close_quote(lines, row, delimiter, n_names))
     shifted = np.zeros(len(lines), bool)
-    for row in np.flatnonzero(widths > n_names):
+    for row in np.flatnonzero(widths > n_names).tolist():
         if lines[row].endswith(delimiter * (widths[row] - n_names)):
             widths[row] = n_names
         else:
@@ -71,7 +71,7 @@ def check_rows(
         return Rows(data if lines == original else _joined(lines), shifted, shifted)
     sizes, wide = widths[filled], shifted[filled]
     if wide.mean() > 0.5:
-        row = shifted.argmax()
+        row = int(shifted.argmax())
         raise ValueError(
             f"Line {line + row} has {widths[row]} cells under {n_names} column names. "
             f"Name every column, and quote cells that contain {delimiter!r}."
