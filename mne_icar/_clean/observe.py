@@ -83,8 +83,9 @@ def measured_saccades(raw: mne.io.BaseRaw) -> mne.Annotations:
     """Copy the saccade annotations that have extras."""
     found = raw.annotations
     named = np.flatnonzero(found.description == "saccade").tolist()
-    rows = [row for row in named if found.extras[row]]
-    extras = [dict(found.extras[row]) for row in rows]
+    every = list(found.extras)
+    rows = [row for row in named if every[row]]
+    extras = [dict(every[row]) for row in rows]
     return mne.Annotations(
         found.onset[rows], found.duration[rows], "saccade", extras=extras
     )

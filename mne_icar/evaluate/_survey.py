@@ -113,7 +113,7 @@ def survey(raw: mne.io.BaseRaw, plan: Plan, others: Sequence[str] = ()) -> Surve
 def _block_means(raw: mne.io.BaseRaw, picks: np.ndarray, block: int) -> np.ndarray:
     """Return the means of whole blocks of samples, (n_channels, n_blocks)."""
     means = np.empty((len(picks), raw.n_times // block))
-    step = max(2**18 // (len(picks) * block), 1)  # about 2 MB at a time
+    step = max(2**16 // (len(picks) * block), 1)  # half a megabyte at a time
     for first in range(0, means.shape[1], step):
         last = min(first + step, means.shape[1])
         data = timeline.read(raw, picks, first * block, last * block)
