@@ -201,6 +201,11 @@ def test_gazepoint(read):
     assert_allclose(raw.get_data("pupil_left")[0], np.where(n == 9, np.nan, 3e-3))
 
 
+def test_noise_on_gazepoints_analogue_input_is_no_trigger(read):
+    table = {"TIME": n / 60, "BPOGX": X / 1e3, "BPOGY": Y / 1e3}
+    assert not events(read(table | {"TTL0": 1023 - (n % 30 == 9), "TTL1": 1}))
+
+
 def test_eprime_and_its_stimulus_column(read):
     table = {"Subject": 1, "TETTime": 1.3e12 + n * 20, "TimestampSec": 10**9 + n // 50}
     table |= {"TimestampMicrosec": n % 50 * 20_000, "CursorX": 1, "CursorY": 2}

@@ -33,6 +33,7 @@ _SETUP = re.compile(
 _OFFSET = re.compile(r"([-+]?\d{1,4})\s+(?=\S)")
 _KINDS = {"ESACC": "saccade", "EFIX": "fixation", "EBLINK": "blink"}
 _UNITS = {"GAZE": "px", "HREF": "rad", "PUPIL": "au"}
+_SLOWEST_STEP = 0.004  # seconds, at 250 Hz
 _HREF_DISTANCE = 15000.0  # head-referenced positions lie on a plane this far away
 
 
@@ -147,7 +148,7 @@ class _Parser:
         if key == "INPUT":
             value = _number(words[0])
             # At START and between blocks, the tracker only reports the port's state.
-            is_sent = self.block is not None and time > self.started
+            is_sent = self.block is not None and time > self.started + _SLOWEST_STEP
             if is_sent and (not self.inputs or self.inputs[-1][1] == value):
                 self.inputs.append((time if self.inputs else self.started, 0))
             if np.isfinite(time + value):

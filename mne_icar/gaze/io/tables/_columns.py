@@ -54,7 +54,7 @@ _ROLES = {
     "time": [
         "recordingtime(stamp)?|gazetimestamp|systemtimestamp|tettime",
         "time(stamp)?s?",
-        "t|ts|(gaze|sample|eye|(eye)?tracker|device|world|rel|unix)time(stamp)?",
+        "t|ts|(gaze|sample|eye|(eye)?tracker|device|computer|world|rel|unix)time(stamp)?",
         "elapsed(time)?|timeelapsed|zeit|timetick|microsecondtimestamp",
         "rttime(micro)?",
     ],

@@ -85,13 +85,13 @@ class Marks:
         port = np.zeros(len(self._times))
         for number, column in columns.items():
             values = self._cells.parse(column.position)[0][self._rows]
-            if (high := _as_line(values)) is None:
-                if np.count_nonzero(np.diff(np.nan_to_num(values))) < len(values) / 4:
-                    yield port_events(self._times, values)  # whole codes
-            elif number < lowest:
-                yield port_events(self._times, high)
-            else:
+            high = _as_line(values)
+            if high is not None and number >= lowest:
                 port += high * 2.0 ** (number - lowest)
+            elif high is not None:
+                yield port_events(self._times, high)
+            elif number >= lowest:  # it holds whole codes
+                yield port_events(self._times, values)
         if columns:
             yield port_events(self._times, port)
 
@@ -153,6 +153,6 @@ def _as_line(values: np.ndarray) -> np.ndarray | None:
         return np.zeros(len(values))
     level = (values - known.min()) / swing
     # An analogue input has noise, which is small beside a pulse.
-    if (np.abs(level - 0.5) < 0.4).mean() > 0.01 or 1 < swing < 256:
+    if (np.abs(level - 0.5) < 0.4).mean() > 0.01 or (known.max() > 1 and swing < 256):
         return None
     return 1.0 * (level < 0.5 if np.nanmean(level) > 0.5 else level > 0.5)
