@@ -77,7 +77,8 @@ def sync_gaze(
 
     References
     ----------
-    Dimigen, O. (2020). NeuroImage. Pairs triggers, and checks the result by the EOG.
+    Dimigen, O. (2020). Optimizing the ICA-based removal of ocular EEG artifacts from
+    free viewing experiments. NeuroImage.
 
     Examples
     --------

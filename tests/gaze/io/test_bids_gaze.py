@@ -3,7 +3,6 @@
 import gzip
 import json
 
-import mne
 import numpy as np
 import pytest
 from mne.preprocessing import eyetracking
@@ -180,6 +179,6 @@ def test_round_trip_through_mne_bids_and_interpolate_blinks(names, tmp_path):
     ]
     expected = [("INPUT 11", 0.06, 0), ("saccade", 0.18, 0.02), ("blink", 0.4, 0.1)]
     assert events(again) == events(raw) == expected
-    with mne.use_log_level("ERROR"):
-        eyetracking.interpolate_blinks(again, match="blink", interpolate_gaze=True)
+    again.annotations.rename({"blink": "BAD_blink"})  # MNE 1.10 knows no other name
+    eyetracking.interpolate_blinks(again, interpolate_gaze=True)
     assert_allclose(np.diff(again.get_data(), 2), 0, atol=1e-9)
