@@ -24,6 +24,9 @@ _FLANK = 1.5  # the background of a rhythm is read at this factor below and abov
 _RHYTHM = 1.0  # its power over that background's, to count as one
 _FEWEST_BLOCKS = 20  # in fixations, to know their variance within a third
 _MISSED_SACCADE = 4.0  # median changes of what was removed; noise does so once in 140
+# Fixations shorter than this, in seconds, hide the slowest part of the excess. In
+# simulated scenes and reading, the true power is about this many times that seen.
+_SHORT_FIXATION, _UNSEEN = 0.5, 1.4
 _MOST_EXCESS = 0.9  # of the removed power; keeps the ratio finite
 _ROUNDING = 1e-10  # of the power; single precision changes less
 _STEP_LAG = 2  # blocks; a step within a block is spread over two
@@ -201,6 +204,7 @@ def _excess(
     inside, follows = levels[:, rows][..., steady], np.diff(fixation[steady]) == 0
     if follows.sum() < _FEWEST_BLOCKS:
         return None
+    short = follows.mean() < 1 - _BLOCK / _SHORT_FIXATION
     if not plan.tracked:
         jumps = np.linalg.norm(np.diff(inside[0] - inside[1]), axis=0)
         follows &= jumps <= _MISSED_SACCADE * np.median(jumps[follows])
@@ -215,7 +219,8 @@ def _excess(
     )
     if not (kept and all_removed > _ROUNDING * all_kept):
         return None
-    share = min(removed / kept * all_kept / all_removed, _MOST_EXCESS)
+    share = removed / kept * all_kept / all_removed
+    share = min(share * (_UNSEEN if short else 1), _MOST_EXCESS)
     return Change(float(np.sqrt(share / (1 - share))), str(plan.types[0]))
 
 

@@ -10,6 +10,7 @@ from scipy.stats import spearmanr
 
 from mne_icar import ICA, evaluate, viz
 from mne_icar._labeling import variance_ratios
+from mne_icar._screen.screen import screened
 from mne_icar.simulation import simulate
 
 NUMBERS = (
@@ -157,14 +158,13 @@ def test_reads_files_without_loading_them(sim, corrected, tmp_path):
     expected = numbers(evaluate.measure(sim.raw, corrected))
     assert numbers(evaluate.measure(*raws)) == pytest.approx(expected, abs=1e-4)
     assert not raws[0].preload
-    # Large enough that the screening's buffers, of a fixed size, do not decide.
-    raw = simulate(duration=100, sfreq=500, n_channels=100, rng=0).raw
-    after = raw.copy()
+    before = screened(sim.raw)  # screening and events have buffers of their own
+    evaluate.measure(before, corrected)
     tracemalloc.start()
-    evaluate.measure(raw, after)
+    evaluate.measure(before, corrected)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < raw.get_data().nbytes / 2
+    assert peak < sim.raw.get_data().nbytes / 2
 
 
 def test_bad_spans_nan_and_bad_channels_are_left_out(sim, corrected):
