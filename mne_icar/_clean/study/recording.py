@@ -73,13 +73,10 @@ def _update(sitting: Sitting, layout: Flat, options: Options, overwrite: bool) -
     ica = chosen = None
     if edited:
         _check_same_fit(paths, old, changes)
-        ica = read_ica(paths["ica"])
-        chosen = read_components(table, ica)
+        ica, chosen = _choice(paths)
     complete = old.finished and all((layout.folder / n).exists() for n in old.files)
-    # An edit that was undone leaves our own table beside data that do not follow it.
-    automatic = all(row["edited"] == "no" for row in old.rows.values())
-    followed = chosen == old.removed if edited else automatic
-    if complete and followed and not changes and not overwrite:
+    # Our own table is read too: after an undone edit, the data do not follow it.
+    if complete and not changes and not overwrite and _choice(paths)[1] == old.removed:
         if new != old:
             new.save(layout.states, sitting.name)
         return f"already done{remark}"
@@ -95,6 +92,12 @@ def _update(sitting: Sitting, layout: Flat, options: Options, overwrite: bool) -
     return (
         f"cleaned again, as {' and '.join(changes)} changed" if changes else "cleaned"
     )
+
+
+def _choice(paths: dict[str, Path]) -> tuple[ICA, list[int]]:
+    """Return the saved ICA, and the components that its table calls bad."""
+    ica = read_ica(paths["ica"])
+    return ica, read_components(paths["components"], ica)
 
 
 def _open(
