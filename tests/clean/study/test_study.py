@@ -57,7 +57,7 @@ def test_bad_options_write_nothing(run, data, tmp_path, flags, message):
 def test_broken_files_stop_no_others(run, data, tmp_path):
     (tmp_path / "=1+1.fif").write_text("not a recording")
     shifted = mne.io.read_raw(data / "b_raw.fif")
-    shifted.annotations.onset += 1.3  # beyond the lag that is corrected
+    shifted.annotations.onset += 2.9  # beyond the lag that is corrected
     shifted.save(tmp_path / "late_raw.fif")
     files = [tmp_path / name for name in ("=1+1.fif", "none.fif", "late_raw.fif")]
     printed = run(*files, data / "a_raw.fif", status=1)
