@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
+from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_number, check_raw
 from .._utils.head import electrode_info, fit_sphere, lead_field, positions
@@ -19,8 +20,12 @@ from ._windows import EyeWindows
 _MIDLINE = [(0, 5), (0, 45), (0, 90), (180, 45), (180, 0)]
 _SIDES = [(45, 25), (90, 45), (135, 25), (70, -10), (115, -10)]
 _REGIONS = np.array(_MIDLINE + _SIDES + [(-x, y) for x, y in _SIDES])
-_DEPTH = 0.65
+_DEPTH = 0.65  # of the head's radius: under the cortex, so that each covers a region
 _CLEAR = 2.0  # times its standard error that a topography must reach
+_FEWEST_CHANNELS = 8  # three artifacts, and some left over to describe the brain
+_FEWEST_DIRECTIONS = 4  # three coefficients and their noise
+# Seconds from a blink's start: the eyes are still open, and the lids are down.
+_OPEN, _SHUT = (-0.2, -0.1), (0.03, 0.15)
 
 
 @dataclass(frozen=True)
@@ -60,21 +65,29 @@ class MSEC:
 def msec(
     raw: mne.io.BaseRaw,
     *,
+    calibration: mne.io.BaseRaw | None = None,
     n_brain: int | None = None,
     descriptions: Descriptions = None,
     verbose: bool | str | int | None = None,
 ) -> MSEC:
     """Fit a correction that sets averaged eye artifacts against a model of the brain.
 
-    The artifacts are horizontal and vertical eye movements and blinks. The brain is 15
-    regional sources in a sphere. It needs no ICA, and it leaves the saccadic spike.
+    The artifacts are horizontal and vertical eye movements and blinks. Their
+    topographies come from regressing the change across each saccade on its size and
+    direction, and from the average blink. The brain is 15 regional sources in a
+    sphere. Both sets are fitted to each sample together, and the artifacts' part is
+    subtracted. It needs no ICA, and it leaves the saccadic spike.
 
     Parameters
     ----------
     raw : mne.io.Raw
         EEG with a montage, MEG or both. Its eye events are used, or else detected. EOG
         channels are corrected too; those with a position must share the EEG's
-        reference.
+        reference. Bad and broken channels are neither used nor corrected.
+    calibration : mne.io.Raw | None
+        A recording of the same sitting, in the same reference, in which the person
+        makes large saccades along both axes and blinks. The topographies then come
+        from it alone, and hold none of the task's brain responses. None uses ``raw``.
     n_brain : int | None
         The number of brain topographies, at most half the channels and at most 45.
         None is a third of the channels: more fit the model brain better, but amplify
@@ -89,6 +102,11 @@ def msec(
     correction : MSEC
         Its ``apply`` corrects a recording.
 
+    References
+    ----------
+    Berg and Scherg (1994) give the method. Dimigen (2020, NeuroImage) used it, with
+    calibration saccades, as the benchmark for ICA.
+
     Examples
     --------
     >>> from mne_icar import evaluate, simulation
@@ -96,10 +114,23 @@ def msec(
     >>> cleaned = evaluate.msec(raw).apply(raw.copy())
     """
     check_raw(raw)
-    picks = mne.pick_types(raw.info, meg=True, eeg=True, eog=True, ref_meg=False)
-    if len(picks) < 8:
-        raise ValueError(f"MSEC needs 8 or more good channels, got {len(picks)}.")
+    raw = source = screened(raw)
+    if calibration is not None:
+        check_raw(calibration, "calibration")
+        source = screened(calibration)
+    bads = [
+        name for name in raw.ch_names if name in raw.info["bads"] + source.info["bads"]
+    ]
+    picks = mne.pick_types(
+        raw.info, meg=True, eeg=True, eog=True, ref_meg=False, exclude=bads
+    )
+    if len(picks) < _FEWEST_CHANNELS:
+        raise ValueError(
+            f"MSEC needs {_FEWEST_CHANNELS} or more good channels, got {len(picks)}."
+        )
     info = mne.pick_info(raw.info, picks, verbose=False)
+    if calibration is not None:
+        _check_alike(info, raw, source)
     view, brain = _brain_model(info)
     most = min(len(view) // 2, brain.shape[1])
     count: float = min(len(view) // 3, most)
@@ -109,12 +140,34 @@ def msec(
         raise ValueError(f"n_brain must be a whole number up to {most}, got {n_brain}.")
     surrogate = np.linalg.svd(brain, full_matrices=False)[0][:, : int(count)]
 
-    artifacts = _artifacts(EyeWindows(raw, descriptions), info["ch_names"], view)
+    artifacts = _artifacts(EyeWindows(source, descriptions), info["ch_names"], view)
     logger.info(f"MSEC models {list(artifacts)} against {count:g} brain topographies")
     fields = np.transpose(list(artifacts.values()))
     fields /= np.linalg.norm(view @ fields, axis=0)
     filters = np.linalg.pinv(np.c_[view @ fields, surrogate])[: len(artifacts)] @ view
     return MSEC(info["ch_names"], list(artifacts), fields, filters)
+
+
+def _check_alike(
+    info: mne.Info, raw: mne.io.BaseRaw, calibration: mne.io.BaseRaw
+) -> None:
+    """Refuse a calibration whose topographies would not be those of the task."""
+    if missing := [n for n in info["ch_names"] if n not in calibration.ch_names]:
+        raise ValueError(
+            f"The calibration lacks the channels {missing}. Drop them from raw, or "
+            "list them in its info['bads']."
+        )
+    task, other = (
+        (own["custom_ref_applied"], [p["desc"] for p in own["projs"] if p["active"]])
+        for own in (raw.info, calibration.info)
+    )
+    if task != other:
+        raise ValueError(
+            "The calibration has another reference or other projectors than raw. Treat "
+            "both alike, or correct before re-referencing."
+        )
+    if lost := sorted(set(calibration.info["bads"]) - set(raw.info["bads"])):
+        warn(f"{lost} are bad in the calibration, so MSEC leaves them uncorrected.")
 
 
 def _brain_model(info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
@@ -157,7 +210,7 @@ def _artifacts(
     sizes = windows.events.amplitudes[rows]
     sizes = sizes if np.isfinite(sizes).all() else np.ones(len(rows))
     known = np.isfinite(angles)
-    if known.sum() >= max(len(rows) / 4, 4):
+    if known.sum() >= max(len(rows) / 4, _FEWEST_DIRECTIONS):
         labels, steps = ["horizontal", "vertical"], steps[known]
         design = (sizes * [np.cos(angles), np.sin(angles)]).T[known]
     else:
@@ -168,10 +221,10 @@ def _artifacts(
     found = _regress(np.c_[design, np.ones(len(design))], steps, view)
     fields = dict(zip(labels, found, strict=False))
 
-    window, onsets = (-0.2, 0.15), windows.events.blinks[:, 0]
+    window, onsets = (_OPEN[0], _SHUT[1]), windows.events.blinks[:, 0]
     onsets = onsets[windows.whole(onsets, window, blinks=True)]
-    shut = windows.lags(window) >= timeline.to_samples(0.03, windows.sfreq)
-    epochs = windows.epochs([windows.raw], names, onsets, window, (-0.2, -0.1))
+    shut = windows.lags(window) >= timeline.to_samples(_SHUT[0], windows.sfreq)
+    epochs = windows.epochs([windows.raw], names, onsets, window, _OPEN)
     blinks = np.reshape([e[0][:, shut].mean(axis=1) for e in epochs], (-1, len(names)))
     blinks = blinks[np.isfinite(blinks).all(axis=1)]
     (fields["blink"],) = _regress(np.ones((len(blinks), 1)), blinks, view)

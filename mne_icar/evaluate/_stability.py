@@ -9,6 +9,7 @@ import numpy as np
 from mne.utils import logger, verbose
 from scipy.optimize import linear_sum_assignment
 
+from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_choice, check_number, check_raw, fitted_picks
 from .._utils.mne_compat import source_filters
@@ -18,7 +19,9 @@ from ..gaze._events import bad_mask
 from ..ica import ICA
 
 _WINDOW = 0.5  # seconds; removing each window's mean keeps drift out of the comparison
-_N_BLOCKS = 12
+_N_BLOCKS = 12  # enough to see a handover, and each still holds many windows
+_REPEATS = 0.9  # a correlation: two estimates share four fifths of their variance
+_SILENT = 1e-6  # of a component's mean power; keeps the logarithm finite
 # A drifting pair: maps this alike, taking turns this clearly, each this many times
 # stronger in its own part of the recording.
 _ALIKE, _TURNS, _CONTRAST = 0.7, -0.6, 2.0
@@ -63,6 +66,10 @@ def stability(
 ) -> Stability:
     """Refit an ICA, and tell how well each of its components repeats.
 
+    The components of each refit are paired one to one with the given ones, by the
+    correlation of their time courses. A source whose topography moved splits into two
+    similar components that take turns, and such pairs are listed.
+
     Parameters
     ----------
     ica : mne.preprocessing.ICA
@@ -106,7 +113,7 @@ def stability(
     options = dict(fit_kwargs or {})
     if taken := sorted(set(options) & {"picks", "start", "stop"}):
         raise ValueError(f"fit_kwargs cannot hold {taken}. Crop or pick raw instead.")
-    filters = source_filters(ica)
+    raw, filters = screened(raw), source_filters(ica)
     starts, covariance, activity = _windows(raw, picks, filters)
 
     middle = int(starts[len(starts) // 2])
@@ -127,8 +134,8 @@ def stability(
     drifting = _drifting(ica.get_components(), activity)
     score = similarity.mean(axis=0)
     logger.info(
-        f"{(score > 0.9).sum()} of {len(score)} components repeat across {across} "
-        f"with r > 0.9. Pairs that seem to drift: {drifting}"
+        f"{(score > _REPEATS).sum()} of {len(score)} components repeat across {across} "
+        f"with r > {_REPEATS}. Pairs that seem to drift: {drifting}"
     )
     return Stability(similarity, score, drifting, activity)
 
@@ -142,11 +149,11 @@ def _windows(
     for first, last in split_mask(~bad_mask(raw), timeline.runs(raw)):
         for start in range(first, last - length + 1, length):
             data = timeline.read(raw, picks, start, start + length)
-            if np.isfinite(data).all():
-                data -= data.mean(axis=1, keepdims=True)
-                covariance += data @ data.T
-                starts.append(start)
-                powers.append(((filters @ data) ** 2).sum(axis=1))
+            data[~np.isfinite(data).all(axis=1)] = 0  # a channel that was given up
+            data -= data.mean(axis=1, keepdims=True)
+            covariance += data @ data.T
+            starts.append(start)
+            powers.append(((filters @ data) ** 2).sum(axis=1))
     if len(starts) < 2 * _N_BLOCKS:
         raise ValueError(
             f"Only {len(starts) * _WINDOW:g} s are usable, and judging stability takes "
@@ -187,7 +194,7 @@ def _match(ours: np.ndarray, theirs: np.ndarray, covariance: np.ndarray) -> np.n
 def _drifting(maps: np.ndarray, activity: np.ndarray) -> list[tuple[int, int]]:
     if len(activity) < 2:
         return []
-    levels = np.log(activity + 1e-6)
+    levels = np.log(activity + _SILENT)
     candidates = (np.abs(np.corrcoef(maps.T)) > _ALIKE) & (np.corrcoef(levels) < _TURNS)
     pairs = []
     for first, second in np.argwhere(np.triu(candidates, 1)):

@@ -1,24 +1,25 @@
 """The quality measures over a grid of settings, and the best setting among them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
-from .._labeling import Ratios, check_thresholds, variance_ratios
-from .._utils import timeline
+from .._correct.subtract import removal
+from .._labeling import PUBLISHED, Weighing, check_thresholds
+from .._screen.findings import findings
+from .._screen.screen import screened
 from .._utils.checks import check_number, check_raw, fitted_picks
 from .._utils.parallel import parallel_map
-from ..gaze._events import Descriptions, select
-from ..gaze.detect._annotate import annotate_eye_movements
+from ..gaze._events import Descriptions
 from ..ica import ICA
 from ..methods._training import check_edges
-from ._averages import Averages, collect, corrected
+from ._averages import Averages, collect
 from ._channels import Picks, choose_channels
 from ._measures import Measures, summarize
 from ._windows import EyeWindows
@@ -27,10 +28,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Scorer: TypeAlias = Callable[[mne.preprocessing.ICA], Mapping[str, float]] | None
+Recordings: TypeAlias = (
+    mne.io.BaseRaw | Sequence[mne.io.BaseRaw] | Mapping[Any, mne.io.BaseRaw]
+)
+# A fit, and the components that each threshold flags.
+_Fit: TypeAlias = tuple[mne.preprocessing.ICA, dict[float, tuple[int, ...]]]
 
 SETTINGS = ("l_freq", "h_freq", "proportion")
-_THRESHOLDS = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)
-_USUAL_THRESHOLD = 1.1
+_THRESHOLDS = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)  # Dimigen's (2020)
+_USELESS = 0.9  # a cost near that of leaving one kind of artifact whole
 _COLUMNS = ("corneoretinal", "spike", "spike_floor", "overcorrection")
 
 
@@ -45,23 +51,41 @@ class Sweep:
         ``n_removed``, the measures in SI units, their `Measures.fractions`,
         ``undercorrection`` (the root of the summed squares of the artifacts'
         fractions) and ``cost`` (the same with ``signal_change``).
+        For a group it has the means, and ``regret``: the most by which any
+        participant's cost exceeds that of their own best setting.
     best : dict
         The row of least cost, as ``fit_params`` and ``threshold``.
-    ica : mne.preprocessing.ICA
-        The ICA of that row, with ``exclude`` set.
+    ica : mne.preprocessing.ICA | None
+        The ICA of that row, with ``exclude`` set. None for a group.
     measures : Measures
-        All measures of that row.
+        All measures of that row; for a group, those of the participant with the
+        highest cost.
+    participants : dict of Sweep
+        For a group, each participant's own ``table``, with their ``ica`` and
+        ``measures`` at the group's ``best``. A list's participants are numbered from 0.
     """
 
     table: "pd.DataFrame" = field(repr=False)
     best: dict[str, Any]
-    ica: mne.preprocessing.ICA = field(repr=False)
+    ica: mne.preprocessing.ICA | None = field(repr=False)
     measures: Measures = field(repr=False)
+    participants: dict[Any, "Sweep"] = field(default_factory=dict, repr=False)
+
+
+class _Grid(NamedTuple):
+    """One recording's results, before a row is chosen."""
+
+    table: "pd.DataFrame"
+    rows: list[tuple[dict[str, Any], mne.preprocessing.ICA, Measures]]
+
+    def at(self, row: int) -> Sweep:
+        best, ica, measures = self.rows[row]
+        return Sweep(self.table, best, ica.copy(), measures)
 
 
 @verbose
 def sweep(
-    raw: mne.io.BaseRaw,
+    raw: Recordings,
     *,
     l_freqs: Iterable[float | None] = (0.5, 1.0, 2.0, 3.0, 4.0),
     h_freqs: Iterable[float | None] = (40.0, None),
@@ -73,7 +97,7 @@ def sweep(
     stimulus: Any = None,
     picks: Picks = None,
     descriptions: Descriptions = None,
-    scorer: Scorer = None,
+    scorer: Scorer | Sequence[Scorer] | Mapping[Any, Scorer] = None,
     rng: Any = None,
     n_jobs: int | None = None,
     client: Any = None,
@@ -82,11 +106,16 @@ def sweep(
     """Fit ``"opticat"`` with every setting of a grid, and recommend one.
 
     Eye events and averages are computed once, and each fit serves all thresholds.
+    Components are chosen as by `mne_icar.find_bads_gaze`, and subtracted. The setting
+    of least cost wins, and among equals the threshold nearest 1.1. For several
+    participants, each has fits of their own and the least mean cost wins: one setting
+    for a study is less noisy than one for each, and treats all alike.
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, unfiltered. It is not changed.
+    raw : mne.io.Raw | list of mne.io.Raw | dict
+        The recording, unfiltered, or one for each participant (a dict names them).
+        They are not changed, and need not be preloaded.
     l_freqs, h_freqs : list of float | None
         The training data's high-pass and low-pass edges; None is no filter.
     proportions : list of float
@@ -100,10 +129,12 @@ def sweep(
     fit_params : dict | None
         The other options of ``"opticat"``, the same for every fit.
     stimulus, picks, descriptions
-        As for `measure`. ``picks`` does not limit the fit.
+        As for `measure`. ``picks`` does not limit the fit. For a group, give stimuli
+        by name.
     scorer : callable | None
         From an ICA with ``exclude`` set to a dict, such as a simulation's ``score``.
         Its items become columns that start with ``score_``, and are not in the cost.
+        For a group, a list or dict with one for each participant.
     rng : int | numpy.random.Generator | None
         The seed, the same for every fit.
     n_jobs : int | None
@@ -122,6 +153,11 @@ def sweep(
     --------
     mne_icar.viz.plot_sweep : Undercorrection against overcorrection.
 
+    References
+    ----------
+    Dimigen (2020, NeuroImage) compared these settings by these measures, averaged over
+    participants. The cost that joins the measures is ours.
+
     Examples
     --------
     >>> from mne_icar import evaluate, simulation
@@ -130,7 +166,7 @@ def sweep(
     >>> len(result.table)
     40
     """
-    check_raw(raw)
+    raws, scorers = _participants(raw, scorer, stimulus)
     levels = _thresholds(thresholds, blink_threshold)
     axes = {"l_freqs": l_freqs, "h_freqs": h_freqs, "proportions": proportions}
     grid = list(product(*(_values(name, values) for name, values in axes.items())))
@@ -142,28 +178,38 @@ def sweep(
     seed = (
         rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**31))
     )
-    icas = []
     for l_freq, h_freq, proportion in grid:
-        check_edges(l_freq, h_freq, raw.info["sfreq"])
+        check_edges(l_freq, h_freq, min(own.info["sfreq"] for own in raws.values()))
         check_number("proportion", proportion, zero=True)
-        own = dict(l_freq=l_freq, h_freq=h_freq, proportion=proportion)
-        icas.append(
-            ICA(n_components, method="opticat", fit_params=own | common, rng=seed)
-        )
+    options = [dict(zip(SETTINGS, values, strict=True)) | common for values in grid]
 
-    raw = _with_events(raw, descriptions)
-    fitted = mne.pick_types(raw.info, meg=True, eeg=True, eog=True, ref_meg=False)
-    others = [raw.ch_names[pick] for pick in fitted]
-    averages = _averages(raw, stimulus, picks, descriptions, others)
-    fits = parallel_map(
-        _fit, icas, shared=[raw], n_jobs=n_jobs, client=client, description="Fits"
-    )
-    settings = [dict(zip(SETTINGS, values, strict=True)) for values in grid]
-    result = _tabulate(
-        raw.info, averages, settings, fits, levels, blink_threshold, scorer
-    )
-    result.best["fit_params"] |= common
-    return result
+    # Everyone's averages first: a recording that cannot serve should fail early.
+    views, averages, grids = {}, {}, {}
+    for name, own in raws.items():
+        views[name] = view = screened(own)
+        rows = mne.pick_types(own.info, meg=True, eeg=True, eog=True, ref_meg=False)
+        others = [own.ch_names[row] for row in rows]
+        averages[name] = _averages(view, stimulus, picks, descriptions, others, name)
+    if len(kinds := {own.channels.kind for own in averages.values()}) > 1:
+        raise ValueError(
+            f"The participants would be measured on {sorted(kinds)}. Give picks a "
+            "channel type that all have."
+        )
+    for name, view in views.items():
+        fits = parallel_map(
+            _fit,
+            [
+                ICA(n_components, method="opticat", fit_params=o, rng=seed)
+                for o in options
+            ],
+            shared=[view, levels, blink_threshold],
+            n_jobs=n_jobs,
+            client=client,
+            description=f"Fits{_of(name)}",
+        )
+        settings = [{"fit_params": own} for own in options]
+        grids[name] = _tabulate(view, averages[name], settings, fits, scorers[name])
+    return _recommend(grids)
 
 
 @verbose
@@ -180,6 +226,9 @@ def threshold_curve(
     verbose: bool | str | int | None = None,
 ) -> Sweep:
     """Measure a fitted ICA at each threshold of the variance ratio.
+
+    This is `sweep` for one fit: each row subtracts what `mne_icar.find_bads_gaze`
+    flags at its threshold.
 
     Parameters
     ----------
@@ -203,14 +252,45 @@ def threshold_curve(
     >>> threshold = evaluate.threshold_curve(ica, raw).best["threshold"]
     """
     check_raw(raw)
-    fitted_picks(ica, raw.info)
+    fitted_picks(ica, ica.info)
     levels = _thresholds(thresholds, blink_threshold)
-    raw = _with_events(raw, descriptions)
-    averages = _averages(raw, stimulus, picks, descriptions, ica.ch_names)
-    fits = [(ica, variance_ratios(ica, raw, descriptions))]
-    result = _tabulate(raw.info, averages, [{}], fits, levels, blink_threshold, scorer)
-    del result.best["fit_params"]
-    return result
+    view = screened(raw)
+    fit = ica, _flagged(ica, view, levels, blink_threshold, descriptions)
+    averages = _averages(view, stimulus, picks, descriptions, ica.ch_names)
+    return _recommend({None: _tabulate(view, averages, [{}], [fit], scorer)})
+
+
+def _participants(
+    raw: Recordings, scorer: Any, stimulus: Any
+) -> tuple[dict[Any, mne.io.BaseRaw], dict[Any, Scorer]]:
+    """Return the recordings and scorers by name; a lone one has the name None."""
+    if not isinstance(raw, list | tuple | Mapping):
+        check_raw(raw, advice="For several participants, give a list or a dict.")
+        return {None: raw}, {None: scorer}
+    raws = _named(raw)
+    if not raws:
+        raise ValueError("raw is empty. Give at least one participant's recording.")
+    for name, own in raws.items():
+        check_raw(own, f"raw[{name!r}]")
+    if len(raws) > 1 and np.ndim(stimulus) == 2:
+        raise ValueError(
+            "One array of events cannot fit several recordings. Annotate the stimuli "
+            "(mne.annotations_from_events), and give stimulus their names."
+        )
+    scorers = dict.fromkeys(raws) if scorer is None else _named(scorer)
+    if scorers.keys() != raws.keys():
+        raise ValueError(f"scorer needs one function for each of {list(raws)}.")
+    return raws, scorers
+
+
+def _named(items: Any) -> dict[Any, Any]:
+    if isinstance(items, Mapping):
+        return dict(items)
+    return dict(enumerate(items if np.iterable(items) else [items]))
+
+
+def _of(name: Any) -> str:
+    return "" if name is None else f" of participant {name!r}"
 
 
 def _values(name: str, values: Any) -> list[Any]:
@@ -229,77 +309,121 @@ def _thresholds(thresholds: Any, blink_threshold: float | None) -> list[float]:
     return levels
 
 
-def _with_events(raw: mne.io.BaseRaw, descriptions: Descriptions) -> mne.io.BaseRaw:
-    """Return the recording with eye events, so that they are detected only once."""
-    if select(raw, "saccade", descriptions).any():
-        return raw
-    raw = raw.copy()
-    timeline.add_annotations(raw, annotate_eye_movements(raw))
-    return raw
-
-
 def _averages(
-    raw: mne.io.BaseRaw,
+    view: mne.io.BaseRaw,
     stimulus: Any,
     picks: Picks,
     descriptions: Descriptions,
     others: list[str],
+    name: Any = None,
 ) -> Averages:
-    channels = choose_channels(raw.info, picks)
-    averages = collect([raw], EyeWindows(raw, descriptions), channels, stimulus, others)
-    for key in ("right", "quiet"):
-        if key not in averages.data:
-            raise ValueError(
-                f"The settings cannot be compared. {averages.reasons[key]}"
-            )
-    return averages
+    """Average the measured channels, and the others that an ICA draws on."""
+    # What is not finite would cost every window, and no component draws on it.
+    unused = [
+        n for n, fault in findings(view).broken.items() if fault.kind == "missing"
+    ]
+    try:
+        channels = choose_channels(view.info, picks)
+        others = [n for n in others if n in view.ch_names and n not in unused]
+        found = collect(
+            [view], EyeWindows(view, descriptions), channels, stimulus, others
+        )
+        for key in ("right", "quiet"):
+            if key not in found.data:
+                raise ValueError(found.reasons[key])
+    except ValueError as error:
+        raise ValueError(
+            f"The settings{_of(name)} cannot be compared. {error}"
+        ) from error
+    return found
 
 
-def _fit(ica: ICA, raw: mne.io.BaseRaw) -> tuple[ICA, Ratios]:
-    ica.fit(raw)
-    return ica, variance_ratios(ica, raw, ica.fit_params.get("descriptions"))
+def _fit(
+    ica: ICA, view: mne.io.BaseRaw, levels: list[float], blink_threshold: float | None
+) -> _Fit:
+    descriptions = ica.fit_params.get("descriptions")
+    return ica, _flagged(ica.fit(view), view, levels, blink_threshold, descriptions)
+
+
+def _flagged(
+    ica: mne.preprocessing.ICA,
+    view: mne.io.BaseRaw,
+    levels: list[float],
+    blink_threshold: float | None,
+    descriptions: Descriptions,
+) -> dict[float, tuple[int, ...]]:
+    decide = Weighing(ica, view, descriptions).decide
+    return {level: tuple(decide(level, blink_threshold).reasons) for level in levels}
 
 
 def _tabulate(
-    info: mne.Info,
+    view: mne.io.BaseRaw,
     averages: Averages,
     settings: list[dict[str, Any]],
-    fits: list[tuple[Any, Ratios]],
-    thresholds: list[float],
-    blink_threshold: float | None,
+    fits: list[_Fit],
     scorer: Scorer,
-) -> Sweep:
+) -> _Grid:
     import pandas as pd
 
-    rows, candidates = [], []
-    for setting, (fitted, ratios) in zip(settings, fits, strict=True):
+    records, rows = [], []
+    for setting, (fitted, flagged) in zip(settings, fits, strict=True):
+        shown = {key: setting["fit_params"][key] for key in SETTINGS if setting}
         done = {}  # neighbouring thresholds often remove the same components
-        for threshold in thresholds:
-            removed = tuple(ratios.flagged(threshold, blink_threshold))
+        for threshold, removed in flagged.items():
             if removed not in done:
                 ica = copy(fitted)
                 ica.exclude = list(removed)
-                measures = summarize(corrected(info, averages, ica))
+                measures = summarize(_corrected(averages, ica, view))
                 scores = scorer(ica) if scorer else {}
                 columns = _columns(measures) | {f"score_{k}": scores[k] for k in scores}
                 done[removed] = ica, measures, columns
             ica, measures, columns = done[removed]
-            rows.append(
-                setting | dict(threshold=threshold, n_removed=len(removed)) | columns
-            )
-            candidates.append((setting, ica, measures))
-    table = pd.DataFrame(rows).astype(dict.fromkeys(settings[0], float))
-    unusual = (table["threshold"] - _USUAL_THRESHOLD).abs()
+            counts = dict(threshold=threshold, n_removed=len(removed))
+            records.append(shown | counts | columns)
+            rows.append((setting | {"threshold": threshold}, ica, measures))
+    return _Grid(pd.DataFrame(records).astype(dict.fromkeys(shown, float)), rows)
+
+
+def _corrected(
+    averages: Averages, ica: mne.preprocessing.ICA, view: mne.io.BaseRaw
+) -> Averages:
+    """Correct the averages, which for a linear correction is to average its output."""
+    with mne.use_log_level("WARNING"):
+        found = removal(ica, view)
+    used = np.array(view.ch_names)[found.picks]
+    place = np.array(averages.names)[:, None] == used
+    matrix = np.eye(len(place)) - (place @ found.maps) @ (found.filters @ place.T)
+    data, trials = (
+        {key: np.array([x[0], np.tensordot(matrix, x[0], 1)]) for key, x in old.items()}
+        for old in (averages.data, averages.trials)
+    )
+    return replace(averages, data=data, trials=trials)
+
+
+def _recommend(grids: dict[Any, _Grid]) -> Sweep:
+    """Choose the row of least mean cost."""
+    import pandas as pd
+
+    tables = [grid.table for grid in grids.values()]
+    table = pd.concat(tables).groupby(level=0).mean()
+    # Means of equal numbers need not equal them, and users select rows by these.
+    table.update(tables[0].filter([*SETTINGS, "threshold"]))
+    unusual = (table["threshold"] - PUBLISHED).abs()
     row = int(np.lexsort([unusual, table["cost"]])[0])
-    setting, ica, measures = candidates[row]
-    best = {"fit_params": dict(setting), "threshold": rows[row]["threshold"]}
-    logger.info(f"The best of {len(table)} settings is {best}")
-    if rows[row]["cost"] > 0.9:
-        warn(
-            "Even the best setting corrects little or distorts much. Check that the "
-            "eye events are in step with the data."
-        )
-    return Sweep(table, best, ica.copy(), measures)
+    results = {name: grid.at(row) for name, grid in grids.items()}
+    costs = {name: grid.table["cost"][row] for name, grid in grids.items()}
+    worst = results[max(costs, key=costs.__getitem__)]
+    logger.info(f"The best of {len(table)} settings is {worst.best}")
+    for name in costs:
+        if costs[name] > _USELESS:
+            warn(
+                f"Even the best setting corrects little or distorts much{_of(name)}. "
+                "Check that the eye events are in step with the data."
+            )
+    if None in results:
+        return worst
+    table["regret"] = np.max([t["cost"] - t["cost"].min() for t in tables], axis=0)
+    return Sweep(table, worst.best, None, worst.measures, results)
 
 
 def _columns(measures: Measures) -> dict[str, float]:

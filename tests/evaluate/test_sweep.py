@@ -106,6 +106,52 @@ def test_threshold_curve_detects_events_and_changes_nothing(sim, result):
     assert len(viz.plot_sweep(curve, show=False).axes[1].lines[0].get_xdata()) == 10
 
 
+@pytest.mark.parametrize("fault", ["flat", "movement", "late_gaze"])
+def test_the_curve_agrees_with_find_bads_gaze_and_apply(result, fault):
+    raw = simulate(duration=60, sfreq=250, n_channels=16, faults=[fault], rng=0).raw
+    ica = result.ica.copy()
+    for threshold in (0.9, 1.1):
+        curve = evaluate.threshold_curve(ica, raw, thresholds=[threshold])
+        assert curve.ica.exclude == find_bads_gaze(ica, raw, threshold)[0]
+    direct = evaluate.measure(raw, curve.ica.apply(raw.copy()))
+    expected = pytest.approx(direct.fractions(), abs=0.01, nan_ok=True)
+    assert curve.measures.fractions() == expected
+
+
+def test_a_group_gets_one_setting_of_least_mean_cost(sim, result):
+    other = simulate("reading", duration=50, sfreq=250, n_channels=12, rng=1)
+    other.raw["Cz"] = np.nan
+    group = evaluate.sweep(
+        {"a": sim.raw, "b": other.raw}, scorer={"a": sim.score, "b": None}, **GRID
+    )
+    a, b = group.participants.values()
+    pd.testing.assert_frame_equal(a.table, result.table)
+    mean = (a.table["cost"] + b.table["cost"]) / 2
+    np.testing.assert_allclose(group.table["cost"], mean)
+    row = group.table.loc[mean.idxmin()]
+    assert group.best == a.best == b.best and group.ica is None
+    assert group.best["fit_params"]["l_freq"] == row["l_freq"] == 2
+    assert b.ica.fit_params["proportion"] == row["proportion"]
+    assert b.ica.exclude == find_bads_gaze(b.ica, other.raw, row["threshold"])[0]
+    own = [t["cost"][row.name] - t["cost"].min() for t in (a.table, b.table)]
+    assert row["regret"] == max(own)
+    assert viz.plot_sweep(group, show=False).axes
+
+
+def test_a_group_is_checked_before_any_fit(sim, monkeypatch):
+    monkeypatch.delattr(ICA, "fit")
+    with pytest.raises(ValueError, match="of participant 1 cannot be compared"):
+        evaluate.sweep([sim.raw, sim.raw.copy().crop(0, 2)])
+    with pytest.raises(TypeError, match=r"raw\['b'\] must be"):
+        evaluate.sweep({"a": sim.raw, "b": "b_raw.fif"})
+    with pytest.raises(ValueError, match="One array of events"):
+        evaluate.sweep([sim.raw] * 2, stimulus=np.array([[500, 0, 1]]))
+    with pytest.raises(ValueError, match="one function for each"):
+        evaluate.sweep([sim.raw] * 2, scorer=sim.score)
+    with pytest.raises(ValueError, match="empty"):
+        evaluate.sweep([])
+
+
 def test_sweep_figure(result):
     front, residue, *_ = viz.plot_sweep(result, show=False).axes
     assert sum(len(line.get_xdata()) for line in front.lines) == 12 + 1
