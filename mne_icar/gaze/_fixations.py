@@ -1,6 +1,7 @@
 """A table of fixations, for fixation-related potentials."""
 
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -10,10 +11,10 @@ from mne.utils import logger, verbose
 from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_raw
-from .._utils.spans import enclosing, mask_to_spans, overlaps
+from .._utils.spans import enclosing, gaps, mask_to_spans, overlaps
 from ._conventions import LOST
-from ._events import Descriptions, EyeEvents, bad_mask, eye_events, select
-from ._traces import gaze_unit, read_eyes
+from ._events import Account, Descriptions, EyeEvents, account, aligned_eyes, bad_mask
+from ._traces import gaze_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +39,8 @@ def fixation_table(
     """List the fixations, as metadata for Epochs or as predictors for a regression.
 
     The eye events are the annotated ones, with both eyes merged, or else are detected.
-    Nothing is looked up across a join, and what is unknown is NaN.
+    A constant lag of the tracker behind the EEG is taken out. Nothing is looked up
+    across a join, and what is unknown is NaN.
 
     Parameters
     ----------
@@ -103,12 +105,18 @@ def fixation_table(
     check_raw(raw, advice="Make the table first, and then the epochs from it.")
     raw = screened(raw)
     stimuli = find_stimuli(raw, stimulus)
-    events, eyes = eye_events(raw, descriptions), read_eyes(raw)
-    spans, runs, sfreq = events.fixations, timeline.runs(raw), raw.info["sfreq"]
+    found, eyes = account(raw, descriptions), aligned_eyes(raw, descriptions)
+    runs, sfreq = timeline.runs(raw), raw.info["sfreq"]
+    # A tracker's fixation can hold a blink that only the EEG shows.
+    events = replace(
+        found.events, fixations=gaps(found.events.blinks, found.events.fixations)
+    )
+    spans = events.fixations
     lost = timeline.locate(raw, timeline.matches(raw, LOST)).spans
+    lost = np.r_[lost - found.annotation_lag, found.added.lost]
     barriers = np.r_[lost, runs[:, :1] + [-1, 0], runs[:, 1:] + [0, 1]]
     x, y = _mean_of_eyes(_positions(eyes, spans))
-    saccades, unit = _saccades(raw, events, eyes, descriptions)
+    saccades, unit = _saccades(raw, found, eyes)
     columns = {
         "sample": spans[:, 0] + raw.first_samp,
         "onset": spans[:, 0] / sfreq,
@@ -180,11 +188,11 @@ def _mean_of_eyes(values: np.ndarray) -> np.ndarray:
 
 def _saccades(
     raw: mne.io.BaseRaw,
-    events: EyeEvents,
+    found: Account,
     eyes: list[np.ndarray],
-    descriptions: Descriptions,
 ) -> tuple[dict[str, np.ndarray], str]:
     """Describe the saccades as annotated or else from gaze, all in one unit."""
+    events = found.events
     spans, sfreq = events.saccades, raw.info["sfreq"]
     rest = max(int(timeline.to_samples(_AT_REST, sfreq)), 1)
     run = enclosing(spans[:, 0], timeline.runs(raw))
@@ -196,7 +204,7 @@ def _saccades(
     right, down = _mean_of_eyes(after - before)
 
     # Gaze may have been converted since the saccades were annotated.
-    marked = np.flatnonzero(select(raw, "saccade", descriptions))
+    marked = np.flatnonzero(found.used["saccade"])
     extras = (raw.annotations.extras[row] for row in marked)
     stated = {str(e.get("unit", "unknown")) for e in extras if "amplitude" in e}
     seen = gaze_unit(raw.info) or "unknown"

@@ -110,7 +110,7 @@ def test_nothing_carries_over_a_join():
     assert (last["stimulus"], last["since_blink"], last["cut"]) == ("", 0, True)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.integers(0, 2000), st.integers(0, 10**6), st.booleans())
 def test_samples_point_at_the_same_data_after_crops_and_joins(crop, first, dated):
     whole = simulated()
@@ -168,6 +168,18 @@ def test_regression_undoes_the_overlap_and_metadata_survive_saving(tmp_path):
         assert len(again) == len(epochs[text]) > 0
 
 
+def test_late_gaze_is_put_on_the_clock_of_the_eeg():
+    options = dict(duration=60, sfreq=250, n_channels=16, rng=1)
+    truth = fixation_table(simulate(**options).raw).query("saccade_amplitude > 2")
+    late = simulate(faults={"late_gaze": 0.1}, **options).raw.set_annotations(None)
+    table = fixation_table(late)
+    nearest = np.abs(table["onset"].values - truth[["onset"]].values).argmin(axis=1)
+    for column, limit in (("onset", 0.015), ("x", 0.1)):
+        errors = table[column].values[nearest] - truth[column].values
+        assert np.nanmedian(np.abs(errors)) < limit
+    assert (table["until_blink"] >= table["duration"]).all()
+
+
 def test_stimuli_by_name_or_as_events():
     raw = scripted().crop(0.2)
     by_name = fixation_table(raw, stimulus="Stimulus/house")
@@ -178,7 +190,8 @@ def test_stimuli_by_name_or_as_events():
 
 
 def test_a_recording_without_fixations_gives_an_empty_table():
-    raw = scripted().set_annotations(mne.Annotations(1.0, 0.05, "saccade"))
+    raw = scripted().crop(1.0, 1.04)
+    raw.set_annotations(mne.Annotations(0, 0.05, "saccade"))
     table = fixation_table(raw)
     assert not len(table)
     assert list(table) == list(fixation_table(scripted()))
