@@ -17,7 +17,7 @@ from _common import print_table, timed
 
 from mne_icar import ICA, clean, find_bads_gaze
 from mne_icar.simulation import simulate
-from mne_icar.solvers._infomax import _Samples
+from mne_icar.solvers._infomax_model import Samples
 from mne_icar.solvers._threads import thread_map
 
 METHODS = {
@@ -41,7 +41,7 @@ def product_rate():
         data = rng.standard_normal((size, 162_000), np.float32)
         with thread_map() as map_:
             seconds = fastest(
-                _Samples([(data, 1.0)], map_).score, np.eye(size), repeats=9
+                Samples([(data, 1.0)], map_).score, np.eye(size), repeats=9
             )
         rate = 4 * size * data.size / seconds
         rows.append(
@@ -64,8 +64,8 @@ def growth():
     short, long = (simulate(duration=seconds, rng=0).raw for seconds in (324, 3240))
     rows = []
     for method in METHODS:
-        first = fastest(fit_and_label, method, short, repeats=3)
-        second = fastest(fit_and_label, method, long, repeats=3)
+        first = fastest(fit_and_label, method, short, repeats=2)
+        second = fastest(fit_and_label, method, long, repeats=1)
         tracemalloc.start()
         fit_and_label(method, short)
         peak = tracemalloc.get_traced_memory()[1]

@@ -1,5 +1,6 @@
 """Blind separation of weighted samples, by our solver or one of MNE's."""
 
+import logging
 from typing import Any
 
 import mne
@@ -8,11 +9,15 @@ from mne.utils import logger, warn
 from tqdm.auto import tqdm
 
 from .._utils.checks import check_choice, check_number
-from ..solvers._infomax import TOL, Groups, infomax
+from ..solvers._infomax import TOL, infomax
+from ..solvers._infomax_model import Groups
 from ._training import FitInput
 from ._whiten import Solution, by_variance, fit_whitening, moments, transform
 
 SOLVERS = ("fast-infomax", "infomax", "picard", "fastica")
+# Samples for each weight of the unmixing matrix. Under the first, components are mostly
+# fitted to chance; Dimigen (2020) had four times the second.
+_TOO_FEW, _ADVISABLE = 5, 20
 
 
 def check_solver(solver: str, max_iter: int, tol: float | None) -> None:
@@ -34,18 +39,19 @@ def separate(
 ) -> Solution:
     """Whiten groups of ``(float32 samples, weight)`` in place, and unmix them.
 
-    Without ``offsets`` the ICA stores a mean of zero, which makes it linear: it can
-    then be applied to data with any filter or baseline.
+    The samples may be left in another order. Without ``offsets`` the ICA stores a mean
+    of zero, which makes it linear: it can then be applied to data with any filter or
+    baseline.
     """
     n_samples = groups[0][0].shape[1]
     mean, cov = moments(inputs, groups)
     stored = np.zeros_like(mean) if offsets is None else mean + offsets
     whitening = fit_whitening(inputs, stored, cov, n_samples)
     count = len(whitening.matrix)
-    if n_samples < 5 * count**2:
+    if n_samples < _TOO_FEW * count**2:
         warn(
             f"Too little data for a reliable ICA: {n_samples} samples for {count} "
-            f"components, where {20 * count**2} or more are advisable. Use a longer "
+            f"components, where {_ADVISABLE * count**2} or more are advisable. Use a longer "
             "recording or fewer components."
         )
     white = [(transform(inputs, whitening.matrix, x, mean), w) for x, w in groups]
@@ -62,7 +68,7 @@ def _ours(
     max_iter: int,
     tol: float,
 ) -> tuple[np.ndarray, int]:
-    quiet = logger.getEffectiveLevel() > 20
+    quiet = logger.getEffectiveLevel() > logging.INFO
     with tqdm(desc="Infomax", unit=" steps", leave=False, disable=quiet) as bar:
 
         def progress(gradient: float) -> None:
@@ -74,6 +80,7 @@ def _ours(
             rng=inputs.rng,
             max_iter=max_iter,
             tol=tol,
+            overwrite=True,
             map=inputs.map,
             progress=progress,
         )

@@ -9,6 +9,8 @@ from threadpoolctl import ThreadpoolController
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
+_AT_ONCE = 32  # items: enough for every thread, and their results take little memory
+
 
 def serial(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map in the calling thread."""
@@ -17,7 +19,7 @@ def serial(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 
 def total(map: Map, function: Callable[[Any], Any], items: Sequence[Any]) -> Any:
     """Sum a function over items in order, holding few partial results at a time."""
-    batches = (items[first : first + 32] for first in range(0, len(items), 32))
+    batches = (items[at : at + _AT_ONCE] for at in range(0, len(items), _AT_ONCE))
     return sum(sum(map(function, batch)) for batch in batches)
 
 

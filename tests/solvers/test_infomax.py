@@ -70,12 +70,12 @@ def test_gaussian_data_converge_too():
     assert solve([(data, 1.0)]).gradient <= 1e-4
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_repeats_exactly_with_any_number_of_threads(threads):
-    data, _ = mixture(3, 10, 2, 40_000)
+@pytest.mark.parametrize("n_super, n_samples", [(10, 40_000), (46, 20_000)])
+def test_repeats_exactly_with_any_number_of_threads(n_super, n_samples):
+    data, _ = mixture(3, n_super, 2, n_samples)
     with threadpool_limits(1):
         expected = solve([(data, 1.0)]).unmixing
-    with threadpool_limits(threads), thread_map() as map_:
+    with threadpool_limits(2), thread_map() as map_:
         assert np.array_equal(solve([(data, 1.0)], map=map_).unmixing, expected)
 
 
@@ -85,3 +85,29 @@ def test_reports_progress_and_stops_at_max_iter():
     result = solve([(data, 1.0)], max_iter=4, progress=seen.append)
     assert result.n_iter == len(seen) == 4
     assert result.gradient > 1e-4
+
+
+def test_a_dense_cap_gives_up_its_few_sources_of_either_kind():
+    rng, count = np.random.default_rng(0), 20_000
+    hum = np.sin(0.63 * np.arange(count))
+    sources = [rng.laplace(size=(6, count)), rng.uniform(-1, 1, (3, count)), [hum]]
+    sources += [rng.standard_cauchy((1, count)), rng.normal(size=(39, count))]
+    data, mixing = whiten(np.vstack(sources), rng)
+    before, seen = data.copy(), []
+    result = solve([(data, 1.0)], progress=seen.append)
+    assert np.array_equal(data, before)
+    filters = result.unmixing / np.linalg.norm(result.unmixing, axis=1, keepdims=True)
+    correlations = np.abs(filters @ mixing / np.linalg.norm(mixing, axis=0))
+    assert correlations.max(axis=0)[:11].min() > 0.98
+    assert result.gradient <= 1e-4
+    assert result.n_iter == len(seen) < 200
+
+
+def test_batches_lead_to_the_same_optimum(monkeypatch):
+    data, _ = mixture(5, 44, 4, 24_000)
+    groups = [(data[:, 3000:], 0.6), (data[:, :3000], 3.8)]
+    batched = solve(groups, tol=1e-5)
+    monkeypatch.setattr("mne_icar.solvers._infomax._MANY", 99)
+    exact = solve(groups, tol=1e-5)
+    assert amari_distance(batched.unmixing, np.linalg.inv(exact.unmixing)) < 1e-5
+    assert batched.n_iter < 55
