@@ -79,7 +79,7 @@ def real_parts():
 
 def recording(kind, seed, duration):
     if kind == "MEG":
-        return simulate(duration=duration, sfreq=300, rng=seed, **meg_head())
+        return simulate(duration=duration, rng=seed, **meg_head())
     if kind == "real gaze and EEG":
         return simulate(duration=duration, rng=seed, **real_parts())
     return simulate(kind, duration=duration, rng=seed)
@@ -201,12 +201,19 @@ OURS = {
 PAIRS = {"with": list(OURS)[:2], "without": list(OURS)[4:]}
 
 
-def spike_left(sim, raw, correct, cleaned):
-    """The share of some more spike that passes: for a linear correction, its score."""
+def spike_left(sim, raw, correct, cleaned, every=1):
+    """The share of some more spike that passes: for a linear correction, its score.
+
+    One that learns from the data gets it only in every tenth second, and so learns
+    nearly the same.
+    """
     more, spike = raw.copy(), sim.parts["spike"] / 2
+    spike[:, raw.times.astype(int) % every > 0] = 0
     more[: len(spike)] = raw.get_data(sim.ch_names) + spike
     passed = correct(more).get_data(sim.ch_names) - cleaned.get_data(sim.ch_names)
     types, during = np.array(raw.get_channel_types(sim.ch_names)), spike.any(axis=0)
+    # What differs before a spike is such learning too; a linear correction has none.
+    passed -= passed[:, np.maximum.accumulate(np.arange(len(during)) * ~during)]
     shares = []
     for kind in set(types) - {"eog"}:
         pair = (x[types == kind][:, during] for x in (passed, spike))
@@ -236,7 +243,8 @@ def scores(kind, seed, names, args):
             known[key] = sim().score_cleaned(cleaned)
             # ASR's thresholds make any change to its input a change to its output.
             if seed < args.peer_seeds and tracker and name != "ASR":
-                known[key]["spike_left"] = spike_left(sim(), raw, correct, cleaned)
+                left = spike_left(sim(), raw, correct, cleaned, 10 if targeted else 1)
+                known[key]["spike_left"] = left
             if path:
                 path.write_text(json.dumps(known, indent=1))
         yield {"Data": kind, "Method": name, "seed": seed} | known[key]
