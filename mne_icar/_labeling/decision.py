@@ -136,7 +136,7 @@ class Weighing:
         total = len(self.ratios.saccade)
         small = (events.amplitudes < _VISIBLE).sum() > len(events.amplitudes) / 2
         expected = saccades >= FEW_SACCADES and not (small or events.from_eeg)
-        if expected and not (self.ratios.saccade > PUBLISHED).any():
+        if expected and not count and not (self.ratios.saccade > PUBLISHED).any():
             text = (
                 "No component is more active in saccades than in fixations (the "
                 f"largest ratio is {np.nanmax(self.ratios.saccade):.2f}). Unless the "

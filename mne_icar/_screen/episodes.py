@@ -19,7 +19,8 @@ _STARTS, _LASTS = 10.0, 3.0
 _ALONE = 100.0  # the same as the first for one channel, whose tails are heavier
 _EYE_AXES = 3  # left and right, up and down, and the lids
 _RECURS = 1.5  # episodes' worth of energy that make a direction a habit
-_ONE = 0.97  # the cosine from which a direction is one channel's, and not the eyes'
+_ONE = 0.97  # the cosine from which a direction is one channel's
+_OFTEN = 3.0  # episodes' worth; a spell at the rail makes two
 _EYES_VARY = 0.03  # the share of a blink's or saccade's energy outside those axes
 _GROSS = 150.0  # times the usual step in the median channel; the eyes reach 40
 _LEFT_OVER = 0.1  # of an episode's energy, if a few channels are to blame for it
@@ -39,10 +40,12 @@ def find_episodes(steps: np.ndarray, background: Background) -> Episodes:
     white = background.white @ steps
     rank, total = len(white), _smooth((white**2).sum(axis=0))
     whole = np.linalg.norm(background.white, axis=0)
-    habits = _habits(white, total > _LASTS * rank)
-    habits = habits[
-        :, (np.abs(habits.T @ background.white) <= _ONE * whole).all(axis=1)
-    ]
+    habits, counts = _habits(white, total > _LASTS * rank)
+    # One channel's own direction is the eyes' only in a sparse cap, where it is the
+    # only one near them. Then it recurs often, and is of the eyes' size.
+    along = np.abs(habits.T @ background.white) > _ONE * whole
+    huge = np.abs(steps).max(axis=1) > _GROSS
+    habits = habits[:, ~(along & (huge | (counts[:, None] < _OFTEN))).any(axis=1)]
     white -= habits @ (habits.T @ white)
     channels = background.white - habits @ (habits.T @ background.white)
     # Of a channel that lies along a habit, nothing is left to judge.
@@ -72,15 +75,16 @@ def _smooth(values: np.ndarray) -> np.ndarray:
     return convolve1d(values, np.full(_SMOOTH, 1 / _SMOOTH), mode="nearest")
 
 
-def _habits(white: np.ndarray, unusual: np.ndarray) -> np.ndarray:
-    """Return the directions that several episodes share, as columns."""
+def _habits(white: np.ndarray, unusual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the directions that several episodes share, as columns, and how many do."""
     shared = np.zeros((len(white), len(white)))
     for start, stop in merge(mask_to_spans(unusual), _SMOOTH)[0]:
         part = white[:, start:stop]
         shared += part @ part.T / (part**2).sum()  # each counts alike
     counts, axes = np.linalg.eigh(shared)
     most = min(_EYE_AXES, len(white) // 2)
-    return axes[:, (counts > _RECURS) & (np.arange(len(white))[::-1] < most)]
+    chosen = (counts > _RECURS) & (np.arange(len(white))[::-1] < most)
+    return axes[:, chosen], counts[chosen]
 
 
 def _blame(white: np.ndarray, channels: np.ndarray, rank: int) -> list[int]:

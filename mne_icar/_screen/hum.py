@@ -13,6 +13,7 @@ _HARMONICS = 12  # higher ones are too faint to cost a component
 _WINDOW, _WINDOWS = 2.0, 16  # seconds in each spectrum, and how many are taken
 _WANDER = 0.01  # of its frequency: the most that a mains supply is off
 _BESIDE = (2.0, 6.0)  # Hz from a line, where the background is read
+_RHYTHMS = 15.0  # Hz; a peak below is more likely the brain's than an alias
 _LINE = 8.0  # times the background; a mean of spectra of noise stays under 3
 # Seconds over which hum is a sinusoid whose size and phase change linearly. The fit
 # takes out about 2 Hz around each line.
@@ -49,7 +50,7 @@ def find_hum(
     lines = max(folded, key=lambda row: height(row[0]))
     if not height(lines[0]) > _LINE:
         return ()
-    found = {float(f) for f in lines if f > _BESIDE[1] and height(f) > _LINE}
+    found = {float(f) for f in lines if f > _RHYTHMS and height(f) > _LINE}
     return tuple(sorted(found, key=lines.tolist().index))
 
 

@@ -31,6 +31,7 @@ _MOST_SAMPLES = 50_000  # more would only cost time and memory
 # Of a channel's variance. An average reference or a bridge leaves it none of its own,
 # which could not be inverted.
 _LEAST_OWN = 1e-4
+_DRAWS, _SURE = 20, 4.0  # independent samples a second; standard errors to believe
 _CANCELS = 1e-3  # of the channels' spread: what rounding leaves of a zero mean
 
 
@@ -147,4 +148,8 @@ def _regress(
         maps[number] = np.linalg.lstsq(cov[:-1, :-1], cov[:-1, -1], rcond=None)[0]
         rest = cov[-1, -1] - maps[number] @ cov[:-1, -1]
         sizes[number] = np.sqrt(max(rest, _LEAST_OWN * cov[-1, -1]))
+        # The chance weights of a channel of millivolts would dwarf the true ones.
+        draws = mask.sum() / inputs.info["sfreq"] * _DRAWS
+        error = sizes[number] / np.sqrt(draws * np.diag(cov)[:-1])
+        maps[number] *= np.abs(maps[number]) > _SURE * error
     return maps, sizes

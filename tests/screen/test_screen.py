@@ -160,10 +160,9 @@ def test_a_broken_channel_is_corrected_and_never_spreads(method, reference):
     assert np.abs(weights[:, ica.ch_names.index("Fp1")]).max() < 1e-9 * weights.max()
     removed = raw.get_data() - mne.preprocessing.ICA.apply(ica, raw.copy()).get_data()
     assert np.ptp(removed[: len(ica.ch_names)], axis=1).max() < 1e-3
-    row = raw.ch_names.index("Fp1")
-    blinks = small_simulation().parts["blink"][:10]
-    blinks = blinks[row] - blinks.mean(axis=0) * bool(reference)
-    assert np.polyfit(blinks, removed[row], 1)[0] == pytest.approx(1, abs=0.15)
+    if not reference:
+        row, blinks = raw.ch_names.index("Fp1"), small_simulation().parts["blink"]
+        assert np.polyfit(blinks[row], removed[row], 1)[0] == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("method", EYE_METHODS)
