@@ -98,11 +98,11 @@ def _one_channel(
         # Half of them strike where it hurts: the channels that see the eyes best.
         eyes = victim.parts["corneoretinal"].mixing / victim.scale(rows)
         nearest = np.argsort(-np.linalg.norm(eyes, axis=1))[:6]
-        row = np.asarray(rng.choice(nearest if rng.random() < 0.5 else rows, 1))
+        row = rng.choice(nearest if rng.random() < 0.5 else rows, 1)
         span = _ALWAYS
         if rng.random() < 0.5:
             length = int(rng.uniform(0.05, 0.5) * clock.n_times)
-            start = min(rng.integers(clock.n_times), clock.n_times - length)
+            start = min(int(rng.integers(clock.n_times)), clock.n_times - length)
             span = slice(start, start + length)
         old = victim.data[row[0], span]
         old[:] = course(
