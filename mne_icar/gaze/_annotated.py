@@ -1,7 +1,7 @@
 """From eye-movement annotations to sample spans: the one place that does it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._utils import timeline
 from .._utils.checks import check_choice
 from .._utils.spans import merge, overlaps, within
-from ._conventions import EVENT_NAME, KINDS, LOST, with_lids
+from ._conventions import DETECTED, EVENT_NAME, KINDS, LOST, with_lids
 from .detect._detected import moved
 
 Descriptions: TypeAlias = Mapping[str, str | Sequence[str]] | None
@@ -65,19 +65,39 @@ def is_bare(inst: timeline.Inst) -> np.ndarray:
     return inst.annotations.duration < min(1.01 / inst.info["sfreq"], _SHORTEST)
 
 
-def were_measured(durations: np.ndarray, kind: str) -> bool:
-    """Tell whether durations vary as saccades' or blinks' do, and a cue's do not."""
-    if not len(durations) or np.median(durations) > _LONGEST_USUAL[kind]:
-        return False
-    return bool(durations.std() > _VARIED * durations.mean())
+def groups(inst: timeline.Inst, chosen: np.ndarray) -> Iterator[np.ndarray]:
+    """Split annotations by name, by having a duration, and by being a detector's."""
+    notes, rows = inst.annotations, np.flatnonzero(chosen)
+    detected = [_is_detected(notes.extras[row]) for row in rows]
+    keys = list(
+        zip(notes.description[rows], is_bare(inst)[rows], detected, strict=True)
+    )
+    for key in dict.fromkeys(keys):
+        group = np.zeros(len(chosen), bool)
+        group[rows] = [own == key for own in keys]
+        yield group
+
+
+def was_measured(inst: timeline.Inst, group: np.ndarray, kind: str) -> bool:
+    """Tell whether a group is a detector's, or varies in length as no cue does."""
+    if _is_detected(inst.annotations.extras[int(group.argmax())]):
+        return True
+    durations = inst.annotations.duration[group]
+    usual = _SHORTEST <= np.median(durations) <= _LONGEST_USUAL[kind]
+    return bool(usual and durations.std() > _VARIED * durations.mean())
 
 
 def measured_blinks(inst: timeline.Inst) -> np.ndarray:
-    """Return the annotated blinks, if a tracker or a detector timed them."""
-    chosen = select(inst, "blink", None) & ~is_bare(inst)
+    """Return the annotated blinks that a tracker or a detector timed."""
+    chosen = select(inst, "blink", None)
+    for group in list(groups(inst, chosen)):
+        chosen[group] = was_measured(inst, group, "blink")
     chosen &= inst.annotations.duration <= _LONGEST["blink"]
-    chosen &= were_measured(inst.annotations.duration[chosen], "blink")
     return timeline.locate(inst, chosen).spans
+
+
+def _is_detected(extra: Mapping[str, object]) -> bool:
+    return extra.get("source") in ("gaze", "eeg") or bool(extra.get(DETECTED))
 
 
 def read_marks(

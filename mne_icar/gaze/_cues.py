@@ -12,16 +12,17 @@ from scipy.stats import binom
 
 from .._utils import timeline
 from .._utils.spans import overlaps
-from ._annotated import Descriptions, is_bare, read_marks, select, were_measured
+from ._annotated import Descriptions, groups, read_marks, select, was_measured
 from ._conventions import KINDS
 from ._witness import Witness
 
 # Seconds between two timings of one saccade's onset, or of one blink's middle.
 _SAME = {"saccade": 0.015, "blink": 0.12}
 _REACTION = 0.1  # seconds; no one answers a cue sooner, so less is a tracker's lag
-_CHANCE = 1e-3
-_FEWEST_SEEN = 5  # events in the EEG; cleaned data show a few false ones
+_CHANCE = 1e-3  # the probability that unrelated events meet so often
+_FEWEST_SEEN = {"saccade": 5, "blink": 3}  # cleaned EEG may show fewer by chance
 _ADJOINING = 0.06  # seconds from a movement's end to a fixation, for its oscillation
+_MOST = 0.7  # of true fixations adjoin one; by chance, up to 0.4 do
 _INTERRUPTED = 0.1  # the share of true fixations that may hold the other eye's saccade
 
 
@@ -32,11 +33,11 @@ def without_cues(witness: Witness, descriptions: Descriptions) -> dict[str, np.n
     for kind in ("saccade", "blink", "fixation"):
         if kind in (descriptions or ()) or not used[kind].any():
             continue
-        groups = list(_groups(witness.view, used[kind]))
+        named = list(groups(witness.view, used[kind]))
         false = (
-            _crosses(witness, groups, used)
+            _crosses(witness, named, used)
             if kind == "fixation"
-            else _prompts(witness, groups, kind)
+            else _prompts(witness, named, kind)
         )
         for group in false:
             used[kind] &= ~group
@@ -51,22 +52,12 @@ def without_cues(witness: Witness, descriptions: Descriptions) -> dict[str, np.n
     return used
 
 
-def _groups(inst: timeline.Inst, chosen: np.ndarray) -> Iterator[np.ndarray]:
-    """Split annotations by name, and by whether they have a duration."""
-    names, bare = inst.annotations.description, is_bare(inst)
-    for name in sorted(set(names[chosen].tolist())):
-        for group in (chosen & (names == name) & part for part in (bare, ~bare)):
-            if group.any():
-                yield group
-
-
-def _prompts(witness: Witness, groups: list[np.ndarray], kind: str) -> list[np.ndarray]:
+def _prompts(witness: Witness, named: list[np.ndarray], kind: str) -> list[np.ndarray]:
     """Return the groups of saccades or blinks that something speaks against."""
-    view, notes = witness.view, witness.view.annotations
-    believed, doubted = np.zeros(len(notes), bool), []
-    for group in groups:
-        detected = "source" in notes.extras[int(group.argmax())]
-        if detected or were_measured(notes.duration[group], kind):
+    view = witness.view
+    believed, doubted = np.zeros_like(named[0]), []
+    for group in named:
+        if was_measured(view, group, kind):
             believed |= group
         else:
             doubted.append(group)
@@ -96,7 +87,7 @@ def _is_refuted(
         lag = witness.meter.of_saccades(spans[:, :1] + [0, 1])
         if lag is not None and abs(lag.seconds) < _REACTION:
             return False
-    return len(known) > 0 or len(in_eeg) >= _FEWEST_SEEN
+    return len(known) > 0 or len(in_eeg) >= _FEWEST_SEEN[kind]
 
 
 def _coincide(witness: Witness, spans: np.ndarray, seen: np.ndarray, kind: str) -> bool:
@@ -108,16 +99,17 @@ def _coincide(witness: Witness, spans: np.ndarray, seen: np.ndarray, kind: str) 
         s[:, 0] if kind == "saccade" else s.mean(axis=1) for s in (fewer, more)
     )
     others, same = np.sort(others), _SAME[kind] * witness.sfreq
-    times = at + np.linspace(-_REACTION, _REACTION, 41)[:, None] * witness.sfreq
+    lags = np.linspace(-_REACTION, _REACTION, 41) * witness.sfreq
+    times = at + lags[:, None]
     met = np.searchsorted(others, times + same) > np.searchsorted(others, times - same)
     hits = met.sum(axis=1).max()
     by_chance = min(2 * same * len(others) / witness.runs[-1, 1], 1.0)
     unlikely = binom.sf(hits - 1, len(at), by_chance) < _CHANCE
-    return bool(hits >= len(at) / 2 and (unlikely or met[20].all()))
+    return bool(hits >= len(at) / 2 and (unlikely or met[len(lags) // 2].all()))
 
 
 def _crosses(
-    witness: Witness, groups: list[np.ndarray], used: dict[str, np.ndarray]
+    witness: Witness, named: list[np.ndarray], used: dict[str, np.ndarray]
 ) -> Iterator[np.ndarray]:
     """Yield the groups of fixations that do not lie between the movements."""
     view, runs = witness.view, witness.runs
@@ -129,11 +121,13 @@ def _crosses(
         ends += [seen.saccades, seen.blinks, seen.lost]
     landings = np.concatenate(ends)[:, [1, 1]] + [0, 1]
     middles = saccades.sum(axis=1, keepdims=True) // 2 + [0, 1]
-    for group in groups:
+    for group in named:
         spans = timeline.locate(view, group).spans
         adjoin = overlaps(spans[:, :1] + [0, 1], landings, _ADJOINING * witness.sfreq)
-        if adjoin.sum() >= len(spans) / 2:
+        if not len(spans) or adjoin.mean() >= _MOST:
             continue
+        # Some trackers leave a margin around their fixations, or give no saccades.
         whole = overlaps(spans, middles).mean() <= _INTERRUPTED
-        if not (used["saccade"].any() and whole and len(spans) >= len(saccades) / 2):
+        timed = used["saccade"].any() or np.ptp(np.diff(spans)) > 1
+        if not (whole and timed and len(spans) >= len(saccades) / 2):
             yield group

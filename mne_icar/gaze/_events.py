@@ -26,7 +26,7 @@ from .detect._detected import Events
 
 __all__ = ["Descriptions", "EyeEvents", "bad_mask", "eye_events", "select"]
 
-_FEW_SACCADES = 10
+_FEW_SACCADES = 10  # the average of fewer is mostly noise
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .detect._sensors import Sensors
 from .detect._spike import SPIKE_RATE, SPIKE_WIDTH
 
 REACH = 0.5  # seconds either way; more is a failed synchronisation, not a delay
-_CHANNELS = 24
+_CHANNELS = 24  # those near the eyes, and a few for the reference
 _PARTS, _AGREEING = 6, 4  # by chance, four of six agree less than once in a thousand
 _FEWEST = 12  # saccades: two in each part
 _SURE = 3  # standard errors
@@ -43,13 +43,14 @@ class _Sign(NamedTuple):
     fit: float  # the correlation that sets it apart from the brain's response
 
 
-# The lids follow a vertical movement late. The spike peaks just before the onset, and
-# pulls the size forward (3 to 4 ms in simulations). Each tracker defines onsets in its
-# own way, so that they differ by several milliseconds. In simulations without eye
-# artifact, the lambda wave's correlation stayed under half of ``fit``.
-_HORIZONTAL = _Sign(0.0, 0.003, 0.04, 0.3)
+# The spike peaks just before the onset, and pulls the step and its size forward (in
+# simulations by 1 and 3 ms; without a spike by none). The lids follow a vertical
+# movement late. Trackers define onsets in their own ways, several milliseconds apart.
+_HORIZONTAL = _Sign(0.0005, 0.003, 0.04, 0.7)
+_FAINT = _Sign(0.0015, 0.006, 0.04, 0.3)  # beside a microsaccade, the spike is large
 _VERTICAL = _Sign(0.0, 0.012, 0.04, 0.3)
 _SIZE = _Sign(0.003, 0.008, 0.04, 0.15)
+_GUESSED_SIZE = _SIZE._replace(least=0.015)  # for marks without a true duration
 _SPIKE = _Sign(0.001, 0.006, 0.008, 0.0)
 
 
@@ -82,10 +83,10 @@ class LagMeter:
         axis = int(high > _MOSTLY_VERTICAL * wide)
         velocity = self._blurred(self._in_excerpt(steps[axis]))
         slopes = self._whitened(self._blurred(self._near))
-        lag = self._correlate(
-            slopes, velocity, saccades, (_HORIZONTAL, _VERTICAL)[axis]
-        )
-        return lag or self.of_saccades(saccades)
+        for sign in (_VERTICAL,) if axis else (_HORIZONTAL, _FAINT):
+            if lag := self._correlate(slopes, velocity, saccades, sign):
+                return lag
+        return self.of_saccades(saccades)
 
     def of_saccades(self, saccades: np.ndarray) -> Lag | None:
         """Measure by saccades' spans alone; None if the EEG shows nothing of them."""
@@ -94,10 +95,12 @@ class LagMeter:
         by_size, by_spike = self._by_size(saccades), self._by_spike(saccades)
         if by_size is None or by_spike is None:
             return by_size or by_spike
+        if not by_spike.evident:
+            return by_spike
         # Where the spike was filtered away, the corners of the step pass for it.
-        agree = abs(by_size.seconds - by_spike.seconds) < _SIZE.least
-        evident = by_spike.evident and abs(by_size.seconds) > _HORIZONTAL.least
-        return by_spike._replace(evident=evident) if agree else by_size
+        agree = abs(by_size.seconds - by_spike.seconds) < _GUESSED_SIZE.least
+        confirmed = abs(by_size.seconds) > _HORIZONTAL.least
+        return by_spike._replace(evident=confirmed) if agree else by_size
 
     def _by_size(self, saccades: np.ndarray) -> Lag | None:
         lengths = np.diff(saccades)[:, 0]
@@ -109,7 +112,8 @@ class LagMeter:
         slopes = self._whitened(smooth(self._near, self._sensors.sfreq))
         size = np.linalg.norm(slopes, axis=0)
         size = (size - size[self._usable].mean()) * self._usable
-        return self._correlate(size[None], speed, saccades, _SIZE)
+        sign = _SIZE if len(np.unique(lengths)) > 2 else _GUESSED_SIZE
+        return self._correlate(size[None], speed, saccades, sign)
 
     def _by_spike(self, saccades: np.ndarray) -> Lag | None:
         sfreq = self._sensors.sfreq
@@ -156,7 +160,9 @@ class LagMeter:
         total = parts.sum(axis=0)
         # Eyes that follow a metronome give equal peaks; the nearest is then meant.
         nearness = 1 - np.abs(lags) / (4 * REACH)
-        sizes = total[0] if sign is _SIZE else np.linalg.norm(total, axis=0)
+        sizes = np.linalg.norm(total, axis=0)
+        if sign in (_SIZE, _GUESSED_SIZE):
+            sizes = total[0]  # only an increase is a saccade
         best = int((sizes * nearness).argmax())
         pattern = total[:, best]
         curve = pattern @ total

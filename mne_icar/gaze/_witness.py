@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from mne.utils import logger, warn
 
+from .._screen.findings import users_info
 from .._utils import timeline
 from .._utils.spans import overlaps
 from ._lag import Lag, LagMeter
@@ -38,7 +39,7 @@ class Witness:
         self.notes: list[str] = []
         self.blink_sources: list[str] = []
         self._method, self._threshold = method, threshold
-        self._has_sensors = any(map(len, usable_picks(view.info)[:2]))
+        self._has_sensors = any(map(len, usable_picks(users_info(view))[:2]))
         self._tracked = 0.0
 
     @property

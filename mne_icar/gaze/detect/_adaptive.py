@@ -33,13 +33,16 @@ _LASTING = 0.2  # the share of a saccade that must outlast its oscillation
 _MIN_DURATION = 0.010  # seconds, like all times here: that of a microsaccade
 _MAX_DURATION = 0.400  # a shift of 90 degrees with the head free
 _PURSUIT = 0.250  # over twice a saccade of 30 degrees, so that the median ignores it
+_LONG = 0.1  # a saccade that fills this much of it moves the median
 _FASTEST = 99.9  # the percentile of speed that saccades' peaks reach, about 500 deg/s
 _FAST_SHARE, _PEAKED = 0.1, 3  # pursuit seldom passes this share, and never this far
 _NOISE = 1.0  # several fixations
+_BELL = 0.4  # mean over peak speed: 0.55 in a saccade, far less for one during pursuit
 _OSCILLATION = 0.040  # the eye wobbles for this long after a saccade
 _DROPOUT = 0.020  # shorter losses are bridged
 _LID = 0.030  # movement this close to lost gaze belongs to the loss
 _REOPENING = 0.200  # the longest that the lid takes to clear the pupil
+_INTERPOLATED, _SMOOTH_SHARE = 0.05, 0.05  # no tracker is so quiet for so long
 _FLICKER = 0.002  # a loss of one sample at 1000 Hz or more
 _SLOWEST_TRACKER = 0.02  # between samples
 _CALM = 25  # the percentile of speed that lies within fixations in any task
@@ -62,7 +65,7 @@ def detect_adaptive(
     slow = valid & ~_in_long_saccades(_norm(velocity), sfreq)
     pursuit = np.array([running_median(v, slow, _PURSUIT, sfreq) for v in velocity])
     relative = velocity - pursuit
-    noise = _noise(relative, steps, kernel, slow, sfreq)
+    noise = _noise(relative, steps, kernel, slow & _rough(steps, sfreq), sfreq)
 
     speed = _norm(relative)
     score = _norm(relative / noise) * valid
@@ -93,9 +96,20 @@ def _in_long_saccades(speed: np.ndarray, sfreq: float) -> np.ndarray:
     limit = _FAST_SHARE * np.percentile(speed[:: 1 + len(speed) // 100_000], _FASTEST)
     spans = mask_to_spans(speed > limit)
     seconds = np.diff(spans)[:, 0] / sfreq
-    spans = spans[(seconds > _PURSUIT / 3) & (seconds <= _MAX_DURATION)]
-    spans = spans[reduce_spans(np.maximum, speed, spans) > _PEAKED * limit]
+    spans = spans[(seconds > _LONG) & (seconds <= _MAX_DURATION)]
+    peaks = reduce_spans(np.maximum, speed, spans)
+    means = reduce_spans(np.add, speed, spans) / np.diff(spans)[:, 0]
+    spans = spans[(peaks > _PEAKED * limit) & (means > _BELL * peaks)]
     return spans_to_mask(spans + np.diff(spans) // 4 * [-1, 1], len(speed))
+
+
+def _rough(steps: np.ndarray, sfreq: float) -> np.ndarray:
+    """Mark all but interpolated gaze, whose smoothness would lower the noise nearby."""
+    bends = np.abs(np.diff(steps[0], prepend=steps[0, :1]))
+    roughness = maximum_filter1d(bends, max(3, round(_INTERPOLATED * sfreq)))
+    return roughness >= _SMOOTH_SHARE * np.median(
+        roughness[:: 1 + len(bends) // 20_000]
+    )
 
 
 def _bridge_dropouts(eye: np.ndarray, sfreq: float, runs: np.ndarray) -> None:

@@ -10,6 +10,7 @@ from ..._screen.screen import screened
 from ..._utils import timeline
 from ..._utils.checks import check_choice, check_number, check_raw
 from .._annotated import measured_blinks
+from .._conventions import DETECTED
 from .._traces import gaze_unit
 from .._witness import METHODS, Witness
 from ._detected import Events
@@ -24,6 +25,11 @@ def annotate_eye_movements(
     verbose: bool | str | int | None = None,
 ) -> mne.Annotations:
     """Find saccades, fixations and blinks, from gaze or from the EEG itself.
+
+    The recording is screened first: nothing is learned or detected in the EEG during
+    movement, from broken channels, or from mains hum. Events are on the EEG's clock. If
+    gaze trails or leads the EEG by a constant lag of up to 0.5 s, they are moved by it,
+    and if gaze shows no blinks, those of the EEG are taken. The log says so.
 
     Parameters
     ----------
@@ -54,8 +60,31 @@ def annotate_eye_movements(
 
     Notes
     -----
-    Saccades found in the EEG are chosen for being large there, which biases the
+    ``"adaptive"`` averages the eyes' movements, smooths their velocity over 8 ms (more
+    for a slow or noisy tracker), and subtracts its running median, the pursuit. A
+    saccade peaks above the threshold in the noise of the surrounding second, lasts 10
+    to 400 ms until the eye slows or turns back, and leaves gaze displaced. A slower
+    movement within 40 ms is its oscillation. Losses of up to 20 ms are bridged. Those
+    of 30 to 700 ms are blinks, as are blinks that the tracker annotated, and take in
+    the lid's false movements beside them.
+
+    ``"engbert"`` [1]_ has the settings of [2]_: at least 10 ms, overlap in both eyes,
+    50 ms of margin around lost gaze, and only the first of saccades under 50 ms apart.
+    Where one eye is lost for over a second, the other decides alone.
+
+    ``"eeg"`` learns spatial filters from up to four minutes outside ``BAD_`` spans, in
+    the EOG and up to 64 EEG channels, or the magnetometers if there are under 16. A
+    blink is a one-sided wave near the eyes, 60 to 500 ms wide at half height. A saccade
+    is a step of the corneoretinal potential that lasts. From ten of those, a matched
+    filter [3]_ learns the spike potential, and finds the small saccades and the exact
+    onsets. Such saccades are chosen for being large in the EEG, which biases the
     variance ratios of `find_bads_gaze` upward.
+
+    References
+    ----------
+    .. [1] Engbert and Kliegl (2003).
+    .. [2] Dimigen (2020), NeuroImage.
+    .. [3] Keren et al. (2010).
 
     Examples
     --------
@@ -94,6 +123,9 @@ def to_annotations(raw: mne.io.BaseRaw, events: Events, source: str) -> mne.Anno
         known = np.flatnonzero(np.isfinite(values))
         for row, value in zip(known.tolist(), values[known].tolist(), strict=True):
             extras[row][name] = value
-    extras += [{}] * (len(descriptions) - len(extras))
+    taken = set(raw.annotations.description.tolist())
+    extras += [
+        {DETECTED: 1} if name in taken else {} for name in descriptions[len(extras) :]
+    ]
     spans = np.concatenate(list(kinds.values()))
     return timeline.make_annotations(raw, spans, descriptions, extras)

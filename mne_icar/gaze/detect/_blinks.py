@@ -35,6 +35,7 @@ _ALONE = 20.0  # a filter fitted to one wave of noise lifts it to 15
 _FIRST_HEIGHT = 6.0  # lenient, in a plain derivation
 _SPREAD = 0.2  # of the largest channel's; what no second one shows is a loose electrode
 _BLINK_SHARE = 0.3  # of this person's large blinks; less is a twitch of the lid
+_FLANK = 0.5  # of the usual blink; few vertical saccades make so large a step
 _FEWEST_BLINKS = 3  # a minute, with open eyes: so many of the largest are blinks
 _POINTED = 0.65  # a blink's width at 80% of its height over that at 30%; a box has 1
 _SLOWER_THAN_SACCADE = 0.03  # seconds from 80% to 30%
@@ -65,9 +66,28 @@ def detect_blinks(inst: timeline.Inst, runs: np.ndarray) -> np.ndarray:
         trace, _ = sensors.filtered(weights[None], white)
     breaks = np.r_[sensors.breaks, sensors.dead(trace)]
     usable = sensors.interior(breaks, sensors.length)
-    blinks, _ = _find(smooth(trace[0], sfreq), usable, sfreq, _BLINK_HEIGHT)
-    blinks = blinks[:, ::2] * sensors.factor + sensors.factor // 2
-    return cover(blinks, gaps(findings(inst).skipped, runs))
+    velocity = smooth(trace[0], sfreq)
+    blinks, _ = _find(velocity, usable, sfreq, _BLINK_HEIGHT)
+    halves = _cut_by_joins(velocity, blinks, runs // sensors.factor, sfreq)
+    spans = blinks[:, ::2] * sensors.factor + sensors.factor // 2
+    spans = np.r_[spans, halves * sensors.factor + [0, sensors.factor - 1]]
+    return cover(spans, gaps(findings(inst).skipped, runs))
+
+
+def _cut_by_joins(
+    velocity: np.ndarray, blinks: np.ndarray, runs: np.ndarray, sfreq: float
+) -> np.ndarray:
+    """Return the ends of runs, such as epochs, that hold only one flank of a blink."""
+    reach = round(_OPENING * sfreq)
+    runs = runs[np.diff(runs)[:, 0] > 2 * reach]
+    if not len(blinks):
+        return runs[:0]
+    level = np.cumsum(velocity, dtype=float)
+    least = _FLANK * np.median(level[blinks[:, 1]] - level[blinks[:, 0]])
+    first, last = runs.T
+    opens = level[first] - level[first + reach] > least
+    closes = level[last - 1] - level[last - 1 - reach] > least
+    return np.r_[np.c_[first, first + reach][opens], np.c_[last - reach, last][closes]]
 
 
 def _find(

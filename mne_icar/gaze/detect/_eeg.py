@@ -24,13 +24,12 @@ from ._detected import Events
 from ._filters import cut_jumps, robust_sd, smooth, thinned, whitened_size, whitener
 from ._sensors import GUARD, Sensors
 from ._spike import SpikeFilter, learn_spike
-from ._steps import find_steps, learn_steps, stands_alone, step_score
+from ._steps import REFRACTORY, find_steps, learn_steps, stands_alone, step_score
 
 THRESHOLD = 5.0  # in standard deviations of the background
 _TOGETHER = 0.65  # a spike and a step at once each need only this share of it
 _CONVINCING = 1.4  # at least one saccade must reach this multiple of it
-_REFRACTORY = 0.08  # seconds; saccades do not follow one another sooner
-_RISE = 0.05  # the longest that a saccade takes to reach its peak velocity
+_RISE = 0.05  # seconds; the longest that a saccade takes to reach its peak velocity
 _SHORTEST = 0.02  # the duration of the smallest saccades
 # Long stretches hide small saccades, and their drift lowers the variance ratio.
 _LONGEST_FIXATION = 1.0
@@ -120,7 +119,7 @@ def _saccades(
     # Filters that were fitted to mere noise lift some of it just over the threshold.
     if not spikes.any() and not (height > _CONVINCING * threshold).any():
         steps = steps[:0]
-    onsets = find_peaks(spikes, _TOGETHER * threshold, distance=_REFRACTORY * sfreq)[0]
+    onsets = find_peaks(spikes, _TOGETHER * threshold, distance=REFRACTORY * sfreq)[0]
     after = score.take(onsets[:, None] + np.arange(round(_RISE * sfreq)), mode="clip")
     stepping = after.max(axis=1) > _TOGETHER * threshold
     duration = np.maximum(2 * after.argmax(axis=1) * stepping, round(_SHORTEST * sfreq))

@@ -7,9 +7,9 @@ from ._detected import Events
 from ._kinematics import mean_steps, measure, split_losses
 
 THRESHOLD = 5.0  # in median-based standard deviations of the velocity
-_MIN_DURATION = 0.010
-_LOSS_MARGIN = 0.050
-_MIN_INTERVAL = 0.050
+# Seconds, as published: the shortest saccade, the margin around lost gaze, and the time
+# after a saccade in which another is its oscillation.
+_MIN_DURATION, _LOSS_MARGIN, _MIN_INTERVAL = 0.010, 0.050, 0.050
 _EYE_GONE = 1.0  # an eye lost for longer leaves the decision to the other
 
 

@@ -5,7 +5,7 @@ from scipy.ndimage import convolve1d, median_filter
 
 MAD_TO_SD = 1.4826  # for a normal distribution
 _GLITCH = 4  # times the usual size: beyond it, a sample's weight stops growing
-_RANK_TOLERANCE = 1e-9  # in power; float32 leaves about 1e-14 in an empty dimension
+RANK_TOLERANCE = 1e-9  # in power; float32 leaves about 1e-14 in an empty dimension
 _WHITE_FLOOR = 0.05  # of the median power, so that a faint dimension cannot dominate
 _MEDIAN_RATE = 125  # Hz; a running median changes slowly, and costs by the sample
 _JUMP = 5  # standard deviations of the whitened size, which has 1 / sqrt(rank)
@@ -51,7 +51,7 @@ def whitener(background: np.ndarray) -> np.ndarray:
     size = np.linalg.norm(scaled, axis=0)
     scaled /= np.maximum(1, size / (_GLITCH * np.median(size) + 1e-30))
     power, axes = np.linalg.eigh(scaled @ scaled.T / scaled.shape[1])
-    live = power > _RANK_TOLERANCE * power[-1]
+    live = power > RANK_TOLERANCE * power[-1]
     floor = _WHITE_FLOOR * np.median(power[live]) if live.any() else 0.0
     return (axes[:, live] / np.sqrt(power[live] + floor)).T * scale
 

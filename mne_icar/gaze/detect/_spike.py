@@ -15,10 +15,14 @@ from ..._utils.spans import mask_to_spans, within
 from ._filters import best_filters, local_sd, thinned
 
 SPIKE_RATE = 200.0  # the spike lasts about 15 ms
-_MIN_SACCADES = 10
+_MIN_SACCADES = 10  # the average of fewer is mostly noise
 SPIKE_WIDTH = 0.003  # of the Gaussian whose curvature passes about 35 to 120 Hz
 _JITTER = 0.012  # how far a step's onset may be from the spike
-_TEMPLATE = 0.024  # on either side
+_TEMPLATE = 0.024  # on either side, which holds both phases
+_BURST = 0.4  # seconds for which muscle raises the noise
+_RIDGE = 1.01  # keeps the whitening from amplifying what a low-pass has emptied
+_BEYOND_CHANCE = 3.0  # standard deviations
+_LARGE_PHASE = 0.7  # of the largest; a side lobe is smaller
 
 
 class SpikeFilter(NamedTuple):
@@ -32,7 +36,7 @@ class SpikeFilter(NamedTuple):
         """Filter ``weights @ differences``, in units of the momentary muscle noise."""
         output = correlate1d(trace, self.kernel, mode="constant")
         output = np.roll(output, self.delay)
-        return output / local_sd(output, usable, 0.4, sfreq) * usable
+        return output / local_sd(output, usable, _BURST, sfreq) * usable
 
 
 def learn_spike(
@@ -66,12 +70,12 @@ def learn_spike(
     covariance = np.array(
         [trace[lag:] @ trace[: len(trace) - lag] for lag in range(len(template))], float
     )
-    covariance[0] *= 1.01
+    covariance[0] *= _RIDGE
     kernel = solve_toeplitz(covariance, template * np.hanning(len(template)))
     delay = _first_phase(np.cumsum(template), sfreq)
     learned = SpikeFilter(weights, kernel / np.abs(kernel).max(), delay)
     # Fitting many weights to few events makes a spike of nearly this size from noise.
-    chance = 3.0 + np.sqrt((len(weights) + len(kernel)) / len(marks))
+    chance = _BEYOND_CHANCE + np.sqrt((len(weights) + len(kernel)) / len(marks))
     heights = learned.score(trace, usable, sfreq)[marks + delay]
     return learned if np.median(heights) > chance else None
 
@@ -94,5 +98,5 @@ def _first_phase(waveform: np.ndarray, sfreq: float) -> int:
     size = np.abs(waveform - gaussian_filter1d(waveform, _JITTER * sfreq))
     half, jitter = len(size) // 2, round(_JITTER * sfreq)
     size = size[half - jitter : half + jitter + 1]
-    peaks = find_peaks(size, 0.7 * size.max())[0]
+    peaks = find_peaks(size, _LARGE_PHASE * size.max())[0]
     return int(peaks[0]) - jitter if len(peaks) else 0

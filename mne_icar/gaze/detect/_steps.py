@@ -6,9 +6,19 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from ..._utils.spans import spans_to_mask
-from ._filters import best_filters, local_sd, robust_sd, thinned
+from ._filters import RANK_TOLERANCE, best_filters, local_sd, robust_sd, thinned
 
-_STEP_DURATION = (0.025, 0.15)
+REFRACTORY = 0.08  # seconds, like all times here; saccades do not follow sooner
+_STEP_DURATION = (0.025, 0.15)  # of saccades from 2 to 60 degrees
+_MUSCLE = 2.0  # the time over which tonic muscle raises the noise
+_REACH = 0.1  # on either side of a peak: the saccade, and some fixation
+_ABOVE_HALF = 0.6  # the share of a saccade in which it is above half its peak velocity
+_RATE = 125  # Hz; `smooth` leaves nothing faster
+_FASTEST = 98  # the percentile of speed above which free viewing has saccades only
+_FEWEST, _CLEAR = (
+    5,
+    5.0,
+)  # the steps to fit a filter to, and the score of one that counts
 _STEP_THRESHOLDS = (3, 3, 3.5, 3.5, 4, 4)  # lenient while the filters are still poor
 _LASTING = 0.6  # the share of a step that is still there 50 ms later
 _SURROUNDINGS = (0.03, 0.15)  # seconds from a peak; bursts last about 300 ms
@@ -26,7 +36,7 @@ def step_score(velocity: np.ndarray, usable: np.ndarray, sfreq: float) -> np.nda
     """Return the speed in units of the noise, which muscle can raise for a while."""
     score = np.zeros(velocity.shape[1], np.float32)
     for axis in velocity:
-        score += (axis / local_sd(axis, usable, 2.0, sfreq)) ** 2
+        score += (axis / local_sd(axis, usable, _MUSCLE, sfreq)) ** 2
     return np.sqrt(score) * usable
 
 
@@ -46,8 +56,8 @@ def find_steps(
     velocity: np.ndarray, score: np.ndarray, sfreq: float, threshold: float
 ) -> Steps:
     """Find the fast changes of level that last, in up to two smoothed traces."""
-    peaks = find_peaks(score, threshold, distance=max(1, 0.08 * sfreq))[0]
-    reach = round(0.1 * sfreq)
+    peaks = find_peaks(score, threshold, distance=max(1, REFRACTORY * sfreq))[0]
+    reach = round(_REACH * sfreq)
     around = velocity.take(
         peaks[:, None] + np.arange(-reach, reach + 1), 1, mode="clip"
     )
@@ -66,8 +76,7 @@ def find_steps(
     level = np.cumsum(along - drift, axis=1)
     lasting = np.median(level[:, reach:], axis=1) - np.median(level[:, :reach], axis=1)
     keep = (lasting > _LASTING * width) & (width < _STEP_DURATION[1] * sfreq)
-    # A saccade's velocity is above half its peak for about 60% of its duration.
-    duration = np.sqrt((width**2 - (_BLUR * sfreq) ** 2).clip(0)) / 0.6
+    duration = np.sqrt((width**2 - (_BLUR * sfreq) ** 2).clip(0)) / _ABOVE_HALF
     duration = duration.clip(*np.multiply(_STEP_DURATION, sfreq))
     centre = peaks + (after - before - 1) / 2  # a difference lies between two samples
     spans = np.c_[centre - duration / 2, centre + duration / 2 + 1].round().astype(int)
@@ -86,12 +95,12 @@ def learn_steps(
     The start is the directions in which the seeds move fastest, or the ``axes``.
     Whichever ends up finding the most steps wins.
     """
-    stride = max(1, int(sfreq / 125))
+    stride = max(1, int(sfreq / _RATE))
     velocity, usable, sfreq = velocity[:, ::stride], usable[::stride], sfreq / stride
     velocity = np.ascontiguousarray(velocity)
     near = seeds @ velocity[:, thinned(usable)]
     size = np.linalg.norm(near, axis=0)
-    fastest = near[:, size >= np.percentile(size, 98)]
+    fastest = near[:, size >= np.percentile(size, _FASTEST)]
     fastest /= np.linalg.norm(fastest, axis=0) + 1e-30
     directions = np.linalg.eigh(fastest @ fastest.T)[1].T[::-1] @ seeds
     starts = [directions[:2], directions[2:4], axes]
@@ -115,14 +124,14 @@ def _refine_steps(
         spans, peaks = find_steps(traces, score, sfreq, threshold)
         moving = spans_to_mask(spans + [-margin, margin], len(usable))
         calm = velocity[:, thinned(usable & ~moving, 8000)]
-        if len(peaks) < 5 or not calm.size:
+        if len(peaks) < _FEWEST or not calm.size:
             break
         # Each step counts alike, so that one large artifact cannot turn the filters.
         weight = 1 / np.linalg.norm(traces[:, peaks], axis=0)
         found = (traces[:, peaks] * weight) @ (velocity[:, peaks] * weight).T
         filters = best_filters(found, calm)
         power, turn = np.linalg.eigh(np.atleast_2d(np.cov(filters @ calm)))
-        live = power > 1e-9 * power[-1]
+        live = power > RANK_TOLERANCE * power[-1]
         filters = (turn[:, live] / np.sqrt(power[live])).T @ filters
         patterns = np.linalg.pinv(found @ filters.T) @ found
-    return int((score[peaks] > 5).sum()), filters, patterns
+    return int((score[peaks] > _CLEAR).sum()), filters, patterns

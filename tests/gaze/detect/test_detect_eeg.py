@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import loadmat
 
 from mne_icar import ICA, annotate_eye_movements, find_bads_gaze
 from mne_icar.simulation import simulate
@@ -162,11 +163,44 @@ def test_nothing_is_annotated_where_nothing_was_recorded(raw):
 
 @pytest.mark.parametrize("seconds", [0.004, 1.2, 60])
 @pytest.mark.parametrize("scale", [0, 1])
-def test_warns_when_the_eyes_keep_still(sim, raw, seconds, scale):
+def test_still_eyes_are_a_result(sim, raw, seconds, scale):
     still = scale * (sim.parts["brain"] + sim.parts["noise"] + sim.parts["muscle"])
     raw = mne.io.RawArray(still[:, : int(seconds * 500)], raw.info)
-    with pytest.warns(RuntimeWarning, match="no saccades in the EEG"):
-        assert set(annotate_eye_movements(raw).description) <= {"fixation"}
+    assert set(annotate_eye_movements(raw).description) <= {"fixation"}
+
+
+def test_bursts_of_muscle_beside_blinks_are_no_saccades():
+    sim = simulate(duration=80, sfreq=250, n_channels=24, rng=12)
+    data = sum(sim.parts[part] for part in ("brain", "muscle", "noise", "blink"))
+    found = annotate_eye_movements(mne.io.RawArray(data, untracked(sim).info))
+    assert not len(only(found, "saccade"))
+    assert len(only(found, "blink")) == len(only(sim.raw.annotations, "blink"))
+
+
+def test_movement_hum_and_a_broken_frontal_channel():
+    faults = {"movement": 1e-3, "hum": 3e-4}
+    sim = simulate(duration=60, sfreq=256, n_channels=24, faults=faults, rng=5)
+    raw = untracked(sim).pick("eeg")
+    raw["Fp1", 3000:] = 0.26
+    found = annotate_eye_movements(raw)
+    (moved,) = [fault for fault in sim.faults if fault.kind == "movement"]
+    middle = (moved.start + moved.stop) / 2
+    assert not ((found.onset < middle) & (found.onset + found.duration > middle)).any()
+    calm = (
+        one[(one.onset < moved.start - 1) | (one.onset > moved.stop + 1)]
+        for one in (found, sim.raw.annotations)
+    )
+    check(*calm, 0.7, 0.0041)
+
+
+def test_real_slow_blinks(public_data):
+    data = loadmat(public_data / "oset_eeg/EEGdata.mat")["data"].T * 1e-6
+    info = mne.create_info(26, 250, ["eeg"] * 22 + ["eog"] * 3 + ["ecg"])
+    blinks = only(annotate_eye_movements(mne.io.RawArray(data, info)), "blink")
+    # The vertical EOG peaks at these times, as the eyes close.
+    closed = np.array([9.5, 15.8, 23.2, 30.8, 38.85, 47.45, 55.75])[:, None]
+    inside = (blinks.onset < closed) & (closed < blinks.onset + blinks.duration)
+    assert inside.any(axis=1).all()
 
 
 def test_dead_gaze_channels_fall_back_on_the_eeg(sim, raw):

@@ -124,6 +124,25 @@ def test_pursuit_is_no_saccade_and_hides_none():
     assert_allclose(onsets(as_raw(xy)), ONSETS, atol=0.0041)
 
 
+@pytest.mark.parametrize(("degrees", "seconds"), [(40, 0.11), (60, 0.2), (90, 0.3)])
+def test_very_large_saccades(degrees, seconds):
+    times, starts = np.arange(6000) / 500, ONSETS[:-1:2]
+    done = (1 - np.cos(np.pi * ((times - starts[:, None]) / seconds).clip(0, 1))) / 2
+    x = degrees * (-1) ** np.arange(len(starts)) @ done
+    xy = np.random.default_rng(0).normal([x, 0 * x], 0.03)
+    assert_allclose(onsets(as_raw(xy)), starts, atol=0.0101)
+
+
+def test_blinks_that_the_tracker_marks_without_losing_gaze():
+    xy = trace()
+    xy[1, 1060:1120] += 200
+    xy[1, 3060:3140] += 200
+    marks = mne.Annotations([2.1, 6.1], [0.17, 0.2], "blink")
+    found = annotate_eye_movements(as_raw(xy).set_annotations(marks))
+    assert_allclose(spans(found, "saccade")[:, 0], ONSETS, atol=0.0041)
+    assert_allclose(spans(found, "blink"), spans(marks, "blink"))
+
+
 def test_oscillations_and_glitches_are_no_saccades():
     xy, lags = trace(), np.arange(25)
     for stop in np.round((ONSETS + DURATION) * 500).astype(int):
@@ -223,10 +242,9 @@ def test_channels_that_are_only_typed_as_gaze():
 
 
 @both_methods
-def test_warns_when_the_eyes_keep_still(method):
+def test_still_eyes_are_a_result(method):
     raw = as_raw(np.random.default_rng(0).normal(500, 1, (2, 2000)))
-    with pytest.warns(RuntimeWarning, match="no saccades in the gaze"):
-        found = annotate_eye_movements(raw, method=method)
+    found = annotate_eye_movements(raw, method=method)
     assert list(found.description) == ["fixation"]
 
 
@@ -243,7 +261,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="flat or lost"):
         annotate_eye_movements(as_raw(np.zeros((2, 500))))
     with pytest.raises(ValueError, match="no pair of x and y"):
-        annotate_eye_movements(raw.pick([0]), method="engbert")
+        annotate_eye_movements(raw.pick([1]), method="engbert")
 
 
 @pytest.fixture
