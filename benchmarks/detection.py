@@ -1,11 +1,13 @@
 """How well and how fast eye movements are found.
 
-python benchmarks/detection.py [coder] [held_out] [eyelink] [speed] [eeg] [cleaning]
+python benchmarks/detection.py [coder] [held_out] [eyelink] [large] [speed] [eeg]
+    [still] [lag] [cleaning]
 """
 
 import itertools
 import sys
 import warnings
+from collections import Counter
 from unittest import mock
 
 import mne
@@ -13,9 +15,12 @@ import numpy as np
 from _common import DATA, print_table, timed
 from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import betainc
 
 from mne_icar import ICA, annotate_eye_movements, find_bads_gaze
+from mne_icar._screen.screen import screened
 from mne_icar._utils.spans import mask_to_spans
+from mne_icar.gaze._events import account
 from mne_icar.gaze.detect import _adaptive as adaptive
 from mne_icar.simulation import simulate
 
@@ -167,6 +172,17 @@ def eyelink():
     print(f"EyeLink's saccades found within 10 ms: {sum(found)} of {len(found)}\n")
 
 
+def large():
+    rows, times, starts = [], np.arange(20_500) / 500, 1.0 + np.arange(40)
+    for degrees, seconds in ((40, 0.11), (60, 0.15), (90, 0.3)):
+        done = betainc(2.4, 3.0, ((times - starts[:, None]) / seconds).clip(0, 1))
+        x = PX_PER_DEGREE * degrees * (-1) ** np.arange(40) @ done
+        raw = gaze_raw(with_noise(np.array([x, x / 5]), 0.03), 500)
+        counts = pair(starts, spans(annotate_eye_movements(raw))[:, 0], 0.025)
+        rows.append({"Degrees": degrees, "F1": summary([counts])})
+    print_table(rows)
+
+
 def speed():
     from pymovements.events import microsaccades
     from pymovements.transforms.numpy import pos2vel
@@ -231,6 +247,49 @@ def eeg_row(name, sims, change):
     }
 
 
+def small_recordings(tasks, seeds):
+    """Yield a minute each of caps and rates drawn at random."""
+    for task, seed in itertools.product(tasks, seeds):
+        rng = np.random.default_rng(seed)
+        size, sfreq = rng.choice([8, 16, 32, 64]), rng.choice([128, 250, 500])
+        yield simulate(task, duration=60, n_channels=size, sfreq=sfreq, rng=seed)
+
+
+def still():
+    counts = Counter(saccade=0, blink=0)
+    for sim in small_recordings(["scenes"], range(100, 112)):
+        data = sum(sim.parts[part] for part in ("brain", "muscle", "noise"))
+        raw = mne.io.RawArray(data, without_tracker(sim).info)
+        for one in (raw, raw.copy().pick("eeg")):
+            counts.update(annotate_eye_movements(one).description.tolist())
+    print(
+        f"False in 24 minutes: {counts['saccade']} saccades, {counts['blink']} blinks"
+    )
+
+
+def lag():
+    rows = []
+    for task in ("scenes", "reading", "erp"):
+        errors, false = {"Gaze": [], "Annotations": []}, 0
+        for seed, sim in enumerate(small_recordings([task], range(100, 106))):
+            rng = np.random.default_rng(seed)
+            seconds = rng.choice([-1, 1]) * rng.uniform(0.012, 0.1)
+            for samples in (0, round(seconds * sim.raw.info["sfreq"])):
+                gaze = sim.raw.copy().set_annotations(None)
+                gaze["eyegaze"] = np.roll(gaze.get_data("eyegaze"), samples, axis=1)
+                marks = sim.raw.copy().pick(sim.ch_names)
+                marks.annotations.onset += samples / sim.raw.info["sfreq"]
+                for found, raw in zip(errors.values(), (gaze, marks), strict=True):
+                    error = abs(account(screened(raw), None).annotation_lag - samples)
+                    false += bool(error and not samples)
+                    found += [error] * bool(samples)
+        rows.append(
+            {"Task": task, "Aligned but moved": f"{false} of 12"}
+            | {f"{name}: samples off": str(found) for name, found in errors.items()}
+        )
+    print_table(rows)
+
+
 def cleaning():
     scores = {"Detected in the EEG": [], "True": []}
     for task, seed in itertools.product(("scenes", "reading"), range(3)):
@@ -253,6 +312,6 @@ def cleaning():
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore", DeprecationWarning)
-    for part in (coder, held_out, eyelink, speed, eeg, cleaning):
+    for part in (coder, held_out, eyelink, large, speed, eeg, still, lag, cleaning):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

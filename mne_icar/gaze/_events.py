@@ -27,6 +27,7 @@ from .detect._detected import Events
 __all__ = ["Descriptions", "EyeEvents", "bad_mask", "eye_events", "select"]
 
 _FEW_SACCADES = 10  # the average of fewer is mostly noise
+_FEWEST_MISNAMED = 3
 
 
 @dataclass(frozen=True)
@@ -147,9 +148,10 @@ def _work_out(view: timeline.Inst, descriptions: Descriptions) -> Account:
     sources = {"blink": ["annotations"] * bool(len(marks.blinks))}
     if annotated:
         blinks = witness.missed_blinks(marks.blinks)
-        # A blink that passed for saccades was marked after all, by the wrong name.
+        # A tracker that takes blinks for saccades does so as a rule. A lone case is
+        # rather a glance up and back that passed for a blink in the EEG.
         misnamed = blinks[overlaps(blinks, marks.saccades)]
-        if len(misnamed):
+        if len(misnamed) >= max(_FEWEST_MISNAMED, len(blinks) / 2):
             marks = read_marks(view, used, runs, lag, misnamed)
         events = _from_marks(view, marks, blinks, runs)
         added = Events(runs[:0], runs[:0], blinks, runs[:0], {})

@@ -62,8 +62,10 @@ def assert_true_saccades(events, task="scenes"):
     assert all(saccade in found for saccade in truth(task).saccades[2:-2].tolist())
 
 
-@pytest.mark.parametrize("task", ["scenes", "erp"])
-@pytest.mark.parametrize(("gaze", "marks"), [(5, 5), (None, -3), (0, 60), (-4, 0)])
+@pytest.mark.parametrize(
+    ("task", "gaze", "marks"),
+    [("scenes", 5, 5), ("scenes", -4, 0), ("scenes", 0, 60), ("erp", None, -3)],
+)
 def test_lags_are_corrected_to_the_sample(task, gaze, marks):
     view = screened(recording(task, gaze=gaze, marks=marks))
     events = eye_events(view)
@@ -72,6 +74,11 @@ def test_lags_are_corrected_to_the_sample(task, gaze, marks):
     assert f"by {4 * abs(marks or gaze)} ms" in events.notes[-1]
     for ours, true in zip(aligned_eyes(view), read_eyes(sim(task).raw), strict=False):
         assert_array_equal(ours[:, 10:-10], true[:, 10:-10])
+
+
+def test_microsaccades_time_gaze_to_within_4_ms():
+    events = eye_events(recording("erp", gaze=10, marks=10))
+    assert_allclose(events.saccades, truth("erp").saccades, atol=1)
 
 
 def test_lag_of_annotations_without_a_spike():

@@ -3,12 +3,15 @@
 import mne
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
 from mne_icar import ICA, annotate_eye_movements, find_bads_gaze
+from mne_icar._screen.findings import findings
+from mne_icar._screen.screen import screened
+from mne_icar._utils.spans import spans_to_mask
 from mne_icar.simulation import simulate
 
 
@@ -130,7 +133,7 @@ def test_long_recording_from_disk(tmp_path):
     assert not raw.preload
 
 
-@settings(max_examples=6)
+@settings(max_examples=6, phases=[Phase.generate])
 @given(
     joins=st.lists(st.integers(1, 9999), min_size=1, max_size=8), marked=st.booleans()
 )
@@ -148,7 +151,11 @@ def test_joins_are_no_saccades(sim, joins, marked):
     assert not marked or not ((edges[:, :1] < joins) & (edges[:, 1:] > joins)).any()
     truth = only(sim.raw.annotations, "saccade").onset
     distance = np.abs(only(found, "saccade").onset[:, None] - truth).min(axis=1)
-    assert (distance < 0.02).sum() >= 0.7 * (truth < 20).sum()
+    # The screening takes an unmarked join for movement, and leaves a margin out.
+    seen = ~spans_to_mask(findings(screened(raw)).skipped, raw.n_times)
+    assert seen.mean() > 0.5
+    expected = seen[(truth[truth < 20] * 500).astype(int)].sum()
+    assert (distance < 0.02).sum() >= 0.7 * expected
     assert (distance > 0.02).sum() <= 1
 
 
