@@ -217,25 +217,6 @@ def collect_again(averages: Averages, windows: EyeWindows) -> Averages:
     return replace(averages, data=data, trials=trials)
 
 
-def corrected(
-    info: mne.Info, averages: Averages, ica: mne.preprocessing.ICA
-) -> Averages:
-    """Correct the averages, which for a linear correction is to average its output."""
-    rows = np.array([info["ch_names"].index(name) for name in averages.names])
-    # The last column stays zero, and so shows the offset that the ICA adds.
-    probe = np.zeros((info["nchan"], len(rows) + 1))
-    probe[rows, :-1] = np.eye(len(rows))
-    output = mne.preprocessing.ICA.apply(
-        ica, mne.EvokedArray(probe, info, verbose=False), verbose=False
-    ).data[rows]
-    matrix = output[:, :-1] - output[:, -1:]
-    data, trials = (
-        {key: np.array([x[0], np.tensordot(matrix, x[0], 1)]) for key, x in old.items()}
-        for old in (averages.data, averages.trials)
-    )
-    return replace(averages, data=data, trials=trials)
-
-
 def during(times: np.ndarray, window: Window) -> np.ndarray:
     """Mark the times in a window with both its ends, or else the nearest one."""
     distance = np.maximum(window[0] - times, times - window[1]).clip(0)

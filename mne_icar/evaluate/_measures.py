@@ -177,8 +177,7 @@ def measure(
 
     References
     ----------
-    Dimigen, O. (2020). Optimizing the ICA-based removal of ocular EEG artifacts from
-    free viewing experiments. NeuroImage.
+    Dimigen (2020). NeuroImage.
 
     Examples
     --------
@@ -190,11 +189,9 @@ def measure(
     """
     before, channels = checked_pair(before, after, picks)
     windows = EyeWindows(before, descriptions)
-    averages = collect([before, after], windows, channels, stimulus)
     plan = plan_survey(windows, channels.names)
-    result = summarize(
-        averages, changes(survey(before, plan), survey(after, plan), plan)
-    )
+    harm = changes(survey(before, plan), survey(after, plan), plan)
+    result = summarize(collect([before, after], windows, channels, stimulus), harm)
     for name, reason in result.reasons.items():
         logger.info(f"No measure of {name}: {reason}")
     return result

@@ -176,7 +176,7 @@ def test_paragraph_says_what_was_done(sim, result):
 
 
 def test_saved_files_hold_the_result(sim, tmp_path, no_figures, monkeypatch):
-    raw = sim.raw.copy().crop(3).apply_function(lambda x: x + 0.02, picks="eeg")
+    raw = sim.raw.copy().crop(3).apply_function(lambda x: x + 0.02, sim.ch_names)
     raw.rename_channels({"IO1": "=1+1", "IO2": "=2+2"})
     result = clean(raw)
     monkeypatch.setattr("mne_icar._clean.result._SPLIT_SIZE", "2MB")
