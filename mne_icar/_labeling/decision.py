@@ -24,6 +24,11 @@ _STRICTER = 2.0  # times that, for ratios whose events are chosen or trimmed
 _REMAINS = 0.8
 _PLAUSIBLE = 6  # components: two axes, the lids and the spike, with one to spare
 _VISIBLE = 1.0  # degrees: smaller saccades need not show in any component
+_FREE_VIEWING = 1.5  # saccades a second; fixating eyes make about one, tiny
+_BLINKS_SHOW = 5  # so many true blinks always stand out in some component
+# Of few saccades that were found in the data themselves, many are brain signal that
+# looked like one. On real resting EEG, that gave brain components ratios up to this.
+_SELF_FOUND, _MANY_FOUND = 3.0, 200
 _OWN = 0.99  # of a component's map in one broken channel
 
 
@@ -77,30 +82,42 @@ class Weighing:
         self.certain = dict(
             zip(groups, map(beyond_chance, during, beside), strict=True)
         )
+        seconds = np.diff(seen.stretches).sum() / seen.inst.info["sfreq"]
+        self._sparse = len(seen.saccades) < _FREE_VIEWING * seconds
+        doubtful = (
+            seen.events.from_eeg and self._sparse and len(during[0]) < _MANY_FOUND
+        )
+        self._self_made = doubtful & (self.trimmed["saccade"] < _SELF_FOUND)
         maps = ica.get_components() ** 2
         broken = np.isin(ica.ch_names, list(findings(seen.inst).broken))
         self.faults = maps[broken].max(axis=0, initial=0) > _OWN * maps.sum(axis=0)
 
     def decide(self, threshold: float, blink_threshold: float | None) -> Decision:
         """Apply the thresholds; without one for blinks, the published rule alone."""
-        ratios, published = self.ratios, blink_threshold is None
+        # A low threshold asks for many components, so it earns no warning.
+        count = len(self._sort(max(threshold, PUBLISHED), blink_threshold)[0])
+        return Decision(
+            self.ratios,
+            *self._sort(threshold, blink_threshold),
+            self._rule(threshold, blink_threshold),
+            list(self._review(count)),
+        )
+
+    def _sort(
+        self, threshold: float, blink_threshold: float | None
+    ) -> tuple[dict[int, str], dict[int, str]]:
+        """Return why components are flagged, and why others are spared."""
         reasons, spared = {}, {}
-        for number in ratios.order().tolist():
+        for number in self.ratios.order().tolist():
             doubts = dict(self._doubts(number, threshold, blink_threshold))
-            sure = [kind for kind, doubt in doubts.items() if published or not doubt]
+            sure = [k for k in doubts if blink_threshold is None or not doubts[k]]
             if sure:
-                reasons[number] = (
-                    f"Eye artifact ({' and '.join(sure)} ratio above threshold)"
-                )
+                kinds = " and ".join(sure)
+                reasons[number] = f"Eye artifact ({kinds} ratio above threshold)"
             elif doubts:
                 kind, doubt = next(iter(doubts.items()))
                 spared[number] = f"Kept: its {kind} ratio {doubt}"
-        usual = (
-            self.decide(PUBLISHED, blink_threshold) if threshold < PUBLISHED else None
-        )
-        notes = usual.findings if usual else list(self._review(len(reasons)))
-        rule = self._rule(threshold, blink_threshold)
-        return Decision(ratios, reasons, spared, rule, notes)
+        return reasons, spared
 
     def _doubts(
         self, number: int, threshold: float, blink_threshold: float | None
@@ -127,21 +144,28 @@ class Weighing:
                 yield kind, ""
             elif not self.trimmed[kind][number] > _REMAINS * min(least, usual):
                 yield kind, "rests on a few events, or on short fixations"
+            elif kind == "saccade" and self._self_made[number]:
+                yield kind, "may come from finding the saccades in these very data"
             else:
                 yield kind, "" if self.certain[kind][number] else "may be chance"
 
     def _review(self, count: int) -> Iterator[tuple[str, str]]:
         """Yield a level and a reason for what the user should know."""
         events, saccades = self.seen.events, self.counts["saccade"]
-        total = len(self.ratios.saccade)
-        small = (events.amplitudes < _VISIBLE).sum() > len(events.amplitudes) / 2
-        expected = saccades >= FEW_SACCADES and not (small or events.from_eeg)
-        if expected and not count and not (self.ratios.saccade > PUBLISHED).any():
+        total, any_eyes = (
+            len(self.ratios.saccade),
+            any(self._sort(PUBLISHED, _BLINK)[:1]),
+        )
+        large = (events.amplitudes > _VISIBLE).sum() > len(events.amplitudes) / 2
+        expected = saccades >= FEW_SACCADES and (large or not self._sparse)
+        unseen = expected and not self.certain["saccade"].any()
+        unseen |= not any_eyes and (expected or self.counts["blink"] >= _BLINKS_SHOW)
+        if unseen and not events.from_eeg:
             text = (
-                "No component is more active in saccades than in fixations (the "
-                f"largest ratio is {np.nanmax(self.ratios.saccade):.2f}). Unless the "
-                "data are already clean, the eye events may not line up with them: "
-                "check the synchronisation, and any shift of the annotations or epochs."
+                "No component is clearly more active in the eye events than in "
+                "fixations. Unless the data are already clean, the events may not line "
+                "up with them: check the synchronisation, and any shift of the "
+                "annotations or epochs."
             )
             yield "poor", text
         elif count > max(total // 3, _PLAUSIBLE) or count == total:
@@ -152,7 +176,7 @@ class Weighing:
                 "thresholds if they are not ocular."
             )
             yield "poor" if count >= total / 2 else "check", text
-        elif not count:
+        elif not any_eyes and not count:
             text = (
                 f"No component stands out in the {saccades} saccades and "
                 f"{self.counts['blink']} blinks, so there is no eye artifact to remove."
@@ -160,19 +184,20 @@ class Weighing:
             yield "note", text
 
     def _rule(self, threshold: float, blink_threshold: float | None) -> str:
-        tests = [
-            f"during saccades exceeded {threshold:g} times that during fixations "
-            "(Plöchl et al., 2012)"
-        ]
+        text = (
+            "Components were flagged if their variance during saccades exceeded "
+            f"{threshold:g} times that during fixations (Plöchl et al., 2012)"
+        )
         if blink_threshold is None:
-            return f"Components were flagged if their variance {tests[0]}."
-        if self.counts["blink"]:
-            tests.append(f"during blinks exceeded {blink_threshold:g} times that")
-        if self.counts.get("EOG"):
-            limit = _STRICTER * blink_threshold
-            tests.append(f"during deflections of the EOG exceeded {limit:g} times that")
+            return f"{text}."
+        for kind, events, limit in (
+            ("blink", "blinks", blink_threshold),
+            ("EOG", "deflections of the EOG", _STRICTER * blink_threshold),
+        ):
+            if self.counts.get(kind):
+                text += f", or if the same ratio for {events} exceeded {limit:g}"
         return (
-            f"Components were flagged if their variance {', or if it '.join(tests)}, "
+            f"{text}, "
             "provided that the excess remained without the largest events and was "
             "beyond chance (rank test against equally long pieces of fixation, "
             "p < 0.01, Bonferroni-corrected)."

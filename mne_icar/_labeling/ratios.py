@@ -13,7 +13,7 @@ from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_inst
 from .._utils.spans import intersect, overlaps, ranges, split_mask, tile, within
-from ..gaze._events import Descriptions, bad_mask, eye_events, unmarked_blinks
+from ..gaze._events import Descriptions, bad_mask, eye_events
 
 # The spike starts before the eyes move, so this much of a fixation's end, in
 # seconds, counts to the saccade (Plöchl et al., 2012).
@@ -66,18 +66,14 @@ class Activity:
                 "No data are left to label the components by: every sample is flat or "
                 "in a BAD_ annotation. Check those."
             )
-        blinks = events.blinks
-        if not len(blinks):
-            blinks = unmarked_blinks(inst, descriptions)
         self.saccades = self._usable(events.saccades - [lead, 0], 2)
         self.fixations = self._usable(events.fixations - [0, lead])
-        self.blinks = self._usable(blinks)
+        self.blinks = self._usable(events.blinks)
         self.steady = intersect(events.steady - [0, lead], self.stretches)
-        self.steady = self.steady[~overlaps(self.steady, blinks)]
         if not len(self.fixations):  # in short epochs
             self.fixations = self.parts()
         # Unmarked blinks stay in the fixations of the published saccade ratio.
-        self._blinkless = ~overlaps(self.fixations, blinks)
+        self._blinkless = ~overlaps(self.fixations, events.blinks)
 
     def parts(self, length: int | None = None) -> np.ndarray:
         """Cut steady fixation into pieces, of as near a length as it allows."""

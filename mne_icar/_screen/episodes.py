@@ -76,7 +76,7 @@ def _smooth(values: np.ndarray) -> np.ndarray:
 
 
 def _habits(white: np.ndarray, unusual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the directions that several episodes share, as columns, and how many do."""
+    """Return the directions that episodes share, as columns, and how many do."""
     shared = np.zeros((len(white), len(white)))
     for start, stop in merge(mask_to_spans(unusual), _SMOOTH)[0]:
         part = white[:, start:stop]

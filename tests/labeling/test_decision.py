@@ -89,3 +89,11 @@ def test_blinks_go_with_few_saccades_or_none(method, count):
     removed = raw.get_data("eeg") - ica.apply(raw.copy()).get_data("eeg")
     blinks = sim.parts["blink"][:10]
     assert np.sum(removed * blinks) / np.sum(blinks**2) == pytest.approx(1, abs=0.1)
+
+
+def test_events_that_fit_nothing_are_not_called_free_of_artifact():
+    raw = small_raw()
+    raw.annotations.onset += 1.3
+    ica = make_ica("opticat").fit(raw)
+    assert [level for level, _ in decide(ica, raw, 1.1, 3.0, None).findings] == ["poor"]
+    assert decide(fitted(), small_raw(), np.inf, np.inf, None).findings == []
