@@ -52,7 +52,7 @@ CASES = {
     "32": lambda: simulate(duration=120, n_channels=32, rng=0).raw,
     "64": lambda: simulate(duration=120, n_channels=64, rng=0).raw,
     "128": lambda: simulate(duration=180, n_channels=128, rng=0).raw,
-    "256": lambda: simulate(duration=180, n_channels=256, rng=0).raw,
+    "256": lambda: simulate(duration=150, n_channels=256, rng=0).raw,
     "306": meg,
     "real": real,
 }

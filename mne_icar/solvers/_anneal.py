@@ -16,7 +16,9 @@ import numpy as np
 from ._infomax_model import Curvature, Groups, Samples, n_samples, usual_variances
 from ._threads import Map
 
-ROUNDS = 18  # each counts as one iteration
+# Slower cooling finds a lower loss. From about 100 sources on it costs little, since
+# fewer exact steps follow.
+_ROUNDS, _SOURCES_PER_ROUND = (18, 32), 4
 _BATCHES = 16  # in a round, which so sees all the data unless these are long
 _BATCH_SIZES = (8, 64)  # samples for each source: fewer are all noise, more gain little
 _MOMENTUM = 0.9  # remembers about a round, over which the batches' errors cancel
@@ -31,6 +33,11 @@ _SEARCH_ROUNDS = 7  # in which any source may be sub-Gaussian; 2 missed uniform 
 _CLEARLY_FLAT, _STANDS_OUT = 0.07, 5.0
 _SCOUTS = 1 / 16  # of the sources may stay sub-Gaussian without that
 _TANH_SLOPES = (0.71, 0.54)  # E[tanh'(y)] of a Gaussian, for the signs +1 and -1
+
+
+def n_rounds(size: int) -> int:
+    """Return the rounds for a number of sources; each counts as one iteration."""
+    return int(np.clip(size // _SOURCES_PER_ROUND, *_ROUNDS))
 
 
 def is_enough(groups: Groups) -> bool:
@@ -50,7 +57,7 @@ def anneal(
     groups: Groups, unmixing: np.ndarray, map: Map, progress: Callable[[float], None]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return an unmixing matrix and signs near a minimum, for shuffled white data."""
-    n_steps = ROUNDS * _BATCHES
+    n_steps = n_rounds(len(unmixing)) * _BATCHES
     batches, walker = _batches(groups, n_steps, map), _Walker(unmixing)
     search, warmest = _SEARCH_ROUNDS * _BATCHES, 0
     for step in range(n_steps):

@@ -72,12 +72,12 @@ def infomax(
     size = len(groups[0][0])
     unmixing = np.linalg.qr(rng.standard_normal((size, size)))[0]
     signs, n_iter = np.ones(size), 0
-    affordable = max_iter >= _START_SHARE * _anneal.ROUNDS
+    affordable = max_iter >= _START_SHARE * _anneal.n_rounds(size)
     if settled := size >= _MANY and affordable and _anneal.is_enough(groups):
         groups = groups if overwrite else [(x.copy(), weight) for x, weight in groups]
         _anneal.shuffle(groups, rng)
         unmixing, signs = _anneal.anneal(groups, unmixing, map, progress)
-        n_iter = _anneal.ROUNDS
+        n_iter = _anneal.n_rounds(size)
     for part in [groups] if settled else _growing(groups, rng):
         state = _State(Samples(part, map), unmixing, signs)
         budget, goal = max_iter - n_iter, tol
