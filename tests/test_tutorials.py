@@ -40,6 +40,7 @@ def _as_a_user(tmp_path, monkeypatch):
         yield
 
 
+@pytest.mark.tutorial
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "tutorials").glob("*.py")), ids=lambda path: path.stem
 )

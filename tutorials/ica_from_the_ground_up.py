@@ -1,4 +1,9 @@
-"""ICA from the ground up: whitening, non-Gaussianity, FastICA and Infomax."""
+"""
+ICA from the ground up
+======================
+
+Whitening, non-Gaussianity, FastICA and Infomax, each in a few lines of NumPy.
+"""
 
 # %%
 # The model is x = A s: each channel is a weighted sum of independent sources. We mix

@@ -1,4 +1,9 @@
-"""Remove eye artifacts from EEG that was recorded without an eye tracker."""
+"""
+Clean EEG without an eye tracker
+================================
+
+Find saccades and blinks in the EEG itself, check them, and remove their artifacts.
+"""
 
 # %%
 # Most recordings have no gaze channels. Each saccade still leaves two marks in the

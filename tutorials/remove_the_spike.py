@@ -1,4 +1,6 @@
-"""Remove the saccadic spike that ordinary ICA leaves.
+"""
+Remove the saccadic spike that ordinary ICA leaves
+==================================================
 
 We start from a usual MNE pipeline, look at what it leaves around saccades, change
 one import and one word, and then vary the threshold. The data are simulated, so every

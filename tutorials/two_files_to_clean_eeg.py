@@ -1,4 +1,9 @@
-"""From an EEG file and an eye tracker's file to clean EEG."""
+"""
+From an EEG file and a tracker's file to clean EEG
+==================================================
+
+Read the gaze, check that it lines up with the EEG, and clean in one call.
+"""
 
 # %%
 # A lab has two files on two clocks. We make such a pair from a simulation: the
