@@ -147,8 +147,8 @@ class LagMeter:
     ) -> Lag | None:
         """Find the lag at which the traces best follow what the tracker told."""
         sfreq = self._sensors.sfreq
-        starts = np.isin(self._samples, saccades[:, 0] // self._sensors.factor)
-        starts = np.flatnonzero(starts & self._usable)
+        is_start = np.isin(self._samples, saccades[:, 0] // self._sensors.factor)
+        starts = np.flatnonzero(is_start & self._usable)
         if len(starts) < _FEWEST or not len(traces) or not told.any():
             return None
         told = (told - told[self._usable].mean()) * self._usable

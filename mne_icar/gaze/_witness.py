@@ -131,8 +131,8 @@ class Witness:
                 self.blink_sources.append(source)
                 if source == "eeg":
                     self.notes.append(
-                        f"Blinks that the eye events lacked (n = {len(new)}) were taken "
-                        "from the EEG."
+                        f"Blinks that the eye events lacked (n = {len(new)}) were "
+                        "taken from the EEG."
                     )
         return missed
 

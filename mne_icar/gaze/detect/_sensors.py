@@ -123,7 +123,7 @@ class Sensors:
 
     def dead(self, differences: np.ndarray) -> np.ndarray:
         """Return the spans in which nothing was recorded: all is NaN or constant."""
-        spans = mask_to_spans(~differences.any(axis=0))
+        spans = mask_to_spans(np.count_nonzero(differences, axis=0) == 0)
         return spans[spans[:, 1] - spans[:, 0] > GUARD * self.sfreq]
 
     def excerpt(self) -> Excerpt | None:
