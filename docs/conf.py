@@ -1,4 +1,4 @@
-"""The site. Build it with `python -m sphinx -W docs build/site`; it needs no network."""
+"""The site, which `python -m sphinx -W docs build/site` builds offline."""
 
 import sys
 from pathlib import Path
@@ -21,10 +21,12 @@ extensions = [
     "site_pages",
     "site_reference",
 ]
+smartquotes = False  # they would spoil "auto" and --out
 default_role = "literal"
 myst_heading_anchors = 4
 
 add_module_names = False  # result classes live in private modules
+autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types
 autosummary_generate = False
 numpydoc_show_class_members = False

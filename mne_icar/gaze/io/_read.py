@@ -60,7 +60,8 @@ def read_gaze(
         the one that gives a rate between 15 and 5000 Hz.
     unit : "px" | "fraction" | "deg" | "rad" | None
         The unit of gaze in the file; ``"fraction"`` runs from 0 to 1 across the screen.
-        None takes it from the file.
+        None takes the one that the file names, or else pixels if gaze goes beyond 90
+        and fractions if it stays within 0 and 1. Other gaze keeps its values.
     screen_size : (float, float) | None
         The screen's width and height in metres. With ``screen_distance``, this turns
         pixels and fractions into angles from the screen's centre.
@@ -87,15 +88,32 @@ def read_gaze(
 
     Notes
     -----
+    Gaze that names no eye is filed under the left eye by MNE and mne-bids. The y of a
+    plain table is taken as it is.
+
+    Every message column becomes annotations; without any, the stimulus column does. A
+    message such as ``bad trial`` gets the prefix ``"tracker: "``. One up to 0.5 s
+    outside the samples moves to the nearest; its ``extras["moved_s"]`` says how far,
+    and `sync_gaze` uses the true time.
+
     EyeLink files are parsed here, because `mne.io.read_raw_eyelink` leaves out the
     triggers. Gaze in pixels equals MNE's, except that at 2000 Hz both samples of each
     millisecond are kept. HREF becomes radians by the arctangent, where MNE takes the
     arcsine, and a message's offset is subtracted, where MNE adds it.
 
+    A table may have any usual separator and decimal mark. Its clock is the finest time
+    column that runs on.
+
     A table's gaze is lost where it is empty; where x and y are both 0, -1, -99, -999 or
     ±9999, or either is beyond ±32766; and where a validity column says so, or the
     confidence is under 0.6. Samples that share a timestamp are spread evenly. Stray
     timestamps and damaged rows are left out with a warning.
+
+    In BIDS, durations are milliseconds if they are too long for seconds, and
+    ``StartTime`` places ``_events.tsv``. ``ScreenOrigin`` is applied; from the centre,
+    y is taken to point up.
+
+    ``docs/formats.md`` lists the formats and the limits on size.
 
     Examples
     --------

@@ -75,10 +75,17 @@ def sync_gaze(
     ValueError
         If no alignment can be trusted, as with files from different people.
 
-    References
-    ----------
-    Dimigen, O. (2020). Optimizing the ICA-based removal of ocular EEG artifacts from
-    free viewing experiments. NeuroImage.
+    Notes
+    -----
+    A trigger's code is the last number in its name, so ``Stimulus/S 11`` meets
+    ``TRIGGER 11``. Either side may miss some. The cable's triggers come before
+    messages, and those before BIDS's ``_events.tsv``. Without shared codes, or in a
+    regular train, triggers are paired by their rhythm, and the eye movements settle any
+    doubt.
+
+    A pause that BioSemi marked is a join, and gains an ``EDGE boundary``. A stretch
+    that cannot be aligned gets NaN and a warning. ``lost_gaze`` marks where no eye was
+    tracked outside a blink. ``docs/synchronisation.md`` has the limits.
 
     Examples
     --------
