@@ -15,6 +15,22 @@ from ._utils.spans import spans_to_mask, split_mask
 
 __all__ = ["find_extrema", "from_annotations", "from_events", "from_extrema"]
 
+_FOREVER = 1e9  # seconds, for a stimulus that is never switched off
+_SHORTEST_STRETCH = 32  # samples; fewer leave no spectrum to read a rhythm from
+_FEWEST_SAMPLES = 4  # in a cycle: a peak, a trough and a sample between each
+_FEWEST_CYCLES = 4  # in a recording; anything slower is taken for drift
+# In multiples of a candidate rate: slower neighbours from 0.5, and breathing's usual
+# spread of a fifth either way.
+_BANDS = (0.5, 0.8, 1.2)
+_RISE = 1.5  # times the neighbours' power, which falling drift never reaches
+_CHANCE_RISE = 30  # over the number of frequencies, since few differ more by chance
+_SLOWEST = 0.3  # of the rate; slower changes are drift, even in a long breath
+_COARSE, _FINE = 3, 8  # harmonics that tell the cycles apart, and that time their turns
+_FASTEST = 0.45  # of the sampling rate, just under Nyquist
+_SETTLING = 3  # cycles, which the filter's slow edge takes to settle
+_RIPPLE = 0.2  # of the median swing; a ripple in a pause must not count as a cycle
+_END = 0.05  # of a cycle; so near the ends, the curve may still be on its way
+
 
 def from_annotations(
     inst: timeline.Inst,
@@ -90,7 +106,8 @@ def from_events(
         Seconds by which the response follows; negative to start earlier.
     duration : float
         Without ``off_id``, the length of every pulse in seconds. A pulse lasts at
-        least one sample.
+        least one sample. Such pulses give only the timing: the fit learns their shape
+        within 50 ms either way, or within its ``lags``.
 
     Returns
     -------
@@ -140,7 +157,7 @@ def _pulses(
     sfreq, n_times = inst.info["sfreq"], len(inst.times)
     is_raw = isinstance(inst, mne.io.BaseRaw)
     starts = np.array([inst.first_time]) if is_raw else epoch_starts(inst)
-    times = np.c_[onsets, onsets + np.minimum(lengths, 1e9)] + delay
+    times = np.c_[onsets, onsets + np.minimum(lengths, _FOREVER)] + delay
     reference = np.zeros((len(starts), n_times))
     for row, start in zip(reference, starts, strict=True):
         spans = timeline.to_samples(times - start, sfreq)
@@ -159,7 +176,8 @@ def find_extrema(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find the peaks and troughs of a cyclic curve, such as breathing.
 
-    They alternate, and are found despite drift and slow changes of depth.
+    The curve is band-passed around its rhythm, and each half cycle gives one extremum.
+    So they alternate, and are found despite drift and slow changes of depth.
 
     Parameters
     ----------
@@ -230,14 +248,18 @@ def _turns(raw: mne.io.BaseRaw, curve: Any, period: float | None) -> list[np.nda
     if values.shape != (raw.n_times,):
         raise ValueError(f"curve must have shape ({raw.n_times},), got {values.shape}.")
     spans = split_mask(np.isfinite(values), timeline.runs(raw))
-    parts = {a: values[a:b] for a, b in spans if b - a > 32 and np.ptp(values[a:b])}
+    parts = {
+        a: values[a:b]
+        for a, b in spans
+        if b - a > _SHORTEST_STRETCH and np.ptp(values[a:b])
+    }
     if not parts:
         raise ValueError("The curve is flat or NaN throughout, so it has no cycles.")
     if period is None:
         cycle = _cycle(max(parts.values(), key=len))
     else:
         cycle = check_number("period", period) * raw.info["sfreq"]
-    if cycle < 4:
+    if cycle < _FEWEST_SAMPLES:
         raise ValueError(f"A cycle of {cycle:.1f} samples is too short: set period.")
     found = [_alternating(part, cycle) + [start, 0] for start, part in parts.items()]
     if not (found := [turns for turns in found if len(turns) > 2]):
@@ -248,11 +270,12 @@ def _turns(raw: mne.io.BaseRaw, curve: Any, period: float | None) -> list[np.nda
 def _cycle(values: np.ndarray) -> float:
     """Return the period, in samples, of the strongest rhythm."""
     power = signal.periodogram(values, window="hann", detrend="linear")[1]
-    total, centres = np.r_[0, np.cumsum(power)], np.arange(4, int(len(power) / 1.2) - 1)
-    slow, low, high = (np.outer([0.5, 0.8, 1.2], centres) + [[0], [0], [1]]).astype(int)
+    total = np.r_[0, np.cumsum(power)]
+    centres = np.arange(_FEWEST_CYCLES, int(len(power) / _BANDS[-1]) - 1)
+    slow, low, high = (np.outer(_BANDS, centres) + [[0], [0], [1]]).astype(int)
     inside, before = total[high] - total[low], total[low] - total[slow]
     # Drift only falls with frequency; a rhythm rises above the slower neighbours.
-    margin = 1.5 + 30 / (low - slow)  # few frequencies differ more by chance
+    margin = _RISE + _CHANCE_RISE / (low - slow)
     rises = inside / (high - low) > margin * before / (low - slow)
     if not rises.any():
         raise ValueError("The curve shows no clear rhythm. Check it, or set period.")
@@ -265,16 +288,15 @@ def _alternating(values: np.ndarray, cycle: float) -> np.ndarray:
     """Take one extremum from each half cycle of the band-passed curve."""
 
     def filtered(highest: float) -> np.ndarray:
-        edges = 0.3 / cycle, min(highest / cycle, 0.45)
+        edges = _SLOWEST / cycle, min(highest / cycle, _FASTEST)
         sos = signal.butter(2, edges, "bandpass", fs=1, output="sos")
-        pad = min(int(3 * cycle), len(values) - 1)
+        pad = min(int(_SETTLING * cycle), len(values) - 1)
         return signal.sosfiltfilt(
             sos, values - values.mean(), padtype="even", padlen=pad
         )
 
-    coarse, fine = filtered(3), filtered(8)
-    # A swing must pass zero by a margin, or ripples in a pause would count as cycles.
-    clear = np.flatnonzero(np.abs(coarse) > 0.2 * np.median(np.abs(coarse)))
+    coarse, fine = filtered(_COARSE), filtered(_FINE)
+    clear = np.flatnonzero(np.abs(coarse) > _RIPPLE * np.median(np.abs(coarse)))
     signs = np.sign(coarse[clear]).astype(int)
     firsts = np.flatnonzero(np.diff(signs, prepend=0))
     edges = np.r_[clear[firsts], len(values)]
@@ -283,5 +305,5 @@ def _alternating(values: np.ndarray, cycle: float) -> np.ndarray:
         for start, stop, sign in zip(edges[:-1], edges[1:], signs[firsts], strict=True)
     ]
     found = np.array(turns, int).reshape(-1, 2)
-    margin = cycle / 20  # at the very ends, the curve may still be on its way
+    margin = _END * cycle
     return found[(found[:, 0] > margin) & (found[:, 0] < len(values) - 1 - margin)]

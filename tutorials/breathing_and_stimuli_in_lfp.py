@@ -70,7 +70,10 @@ def appended(data):
     stacked = mne.io.RawArray(
         np.r_[data, [breath, pattern]], mne.create_info(7, sfreq, "eeg")
     )
-    blind = ICA(method="fast-infomax", rng=0).fit(stacked, decim=5)
+    blind = mne.preprocessing.ICA(
+        7, method="infomax", fit_params=dict(extended=True), random_state=0
+    )
+    blind.fit(stacked, decim=20, verbose="ERROR")  # it would ask for a high-pass
     outputs = blind.get_sources(stacked).get_data()
     r = np.corrcoef([breath, pattern], outputs)[:2, 2:]
     best = np.abs(r).argmax(axis=1)
@@ -120,16 +123,17 @@ for ax, (title, result, x, y, label) in zip(axes.flat, panels, strict=True):
     ax.set(title=f"{title}: p = {result.pvalue:.1g}", xlabel=label)
 
 # %%
-# Could one component stand in for the other? Breathing has a spectral peak, and a
-# stimulus at random intervals a broad hump. Spectra that overlap say nothing about a
-# relation, since they ignore timing: coherence tests that.
+# Could one component stand in for the other? Each has its own reference's spectrum,
+# and the two overlap around 2 Hz. That says nothing about a relation, since spectra
+# ignore timing: coherence tests it.
 related = stats.coherence(pattern, breath, sfreq, fmax=10)
 fig, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
 for name, curve, component, colour in [
     ("Breathing", breath, ours[0], "C0"),
     ("Stimulus", pattern, ours[1], "C1"),
 ]:
-    freqs, power = welch([curve / curve.std(), component], sfreq, nperseg=4 * sfreq)
+    both = np.array([curve / curve.std(), component])
+    freqs, power = welch(both, sfreq, nperseg=4 * sfreq)
     ax.semilogy(freqs, power[0], colour, label=name)
     ax.semilogy(freqs, power[1], colour, ls=":", label="Its component")
 ax.set(xlim=(0, 10), ylim=(1e-4, 3), xlabel="Hz", ylabel="Share of power per Hz")
@@ -160,7 +164,7 @@ for name, state in {"Awake": raw, "Asleep": asleep}.items():
 differ = mannwhitneyu(*slow_power).pvalue
 axes[0].set(title=f"LFP1; at 1 to 4 Hz, p = {differ:.1g}", xlabel="Hz", ylabel="µV²/Hz")
 axes[1].set(title="Autocorrelation of LFP1", xlabel="Lag (s)")
-axes[2].set(title="Component's coherence with breathing", xlabel="Hz")
+axes[2].set(title="Coherence with breathing", xlabel="Hz")
 axes[0].legend()
 axes[2].legend()
 plt.show()

@@ -71,6 +71,8 @@ results["Beats as reference"] = timed.fit(raw).apply(raw.copy(), exclude=[0, 1])
 
 # %%
 # Regression, the usual way, subtracts the lead as it is, and so misses most of this.
+# The error that the components leave is not locked to the beats: it is the brain
+# signal that went with them.
 high_passed = raw.copy().filter(1, None, picks="ecg").set_eeg_reference([])
 results["Regression on the ECG"] = mne.preprocessing.regress_artifact(
     high_passed, picks_artifact="ecg"
@@ -89,7 +91,7 @@ axes[0].set_ylabel("Mean error (µV)")
 # %%
 # A faint heartbeat is better left in. It is still found, but no spatial filter can
 # part it from the brain, so its component is mostly brain. ``apply`` would warn.
-faint = ICA(method="icar", fit_params=dict(reference="ECG")).fit(recording(0.05))
+faint = ICA(method="icar", fit_params=dict(reference="ECG")).fit(recording(0.3))
 print(f"p = {faint.reference_pvalues_[0]:.1g}")
 print(f"The ECG explains {faint.reference_closeness_[0]:.0%} of the component")
 plt.show()

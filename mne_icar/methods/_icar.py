@@ -91,7 +91,17 @@ def fit(
     from a random start can reach the wrong source, and it stops when ``w`` no longer
     turns. ``rho`` weighs the terms by their precision, since the negentropy of a
     nearly Gaussian source is mostly sampling error. If negentropy alone leads away
-    to another source, it may only nudge the filter.
+    to another source, it may only nudge the filter. With ``lags``, the time course is
+    first replaced by the sum of its delayed copies that the data follow best.
+
+    A spectrum is compared through cosine transforms of the unbroken stretches, with a
+    floor where its power is zero or unknown. The norm alone prefers a source at the
+    prior's peak, so a filter that has the prior's shape far better wins over it.
+
+    The p-value of a time course is that of `mne_icar.stats.lagged_correlation`, for
+    all filters that the earlier components leave. It judges closeness alone, so with a
+    very rough reference it can be large although negentropy found the source. Spectra
+    have none: some filter always has the most power in a band.
 
     References
     ----------
@@ -362,13 +372,12 @@ def _assessed(
             f"p = {one.pvalue:.2g}"
         )
     impure = (closeness < _PURE) & ((1 - closeness) * costs > _NEGLIGIBLE)
+    labels = {IMPURE: np.flatnonzero(impure).tolist()} if timed and impure.any() else {}
     return {
         "reference_pvalues_": np.array([one.pvalue for one in found]),
         "reference_closeness_": closeness,
         "reference_costs_": costs,
-        "labels_": {IMPURE: np.flatnonzero(impure).tolist()}
-        if timed and impure.any()
-        else {},
+        "labels_": labels,
     }
 
 

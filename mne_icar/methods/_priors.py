@@ -16,6 +16,7 @@ from ..solvers._spectral import cosines
 _ECG_LAGS = (-0.25, 0.45)
 _PULSE_LAGS = (-0.05, 0.05)  # a QRS complex, or one peak of an evoked response
 _PULSE_SHARE = 0.1  # of the samples; a curve with more pulses is not a list of events
+_TOUCHING = 0.1  # the share of one-sample pulses that may follow another by chance
 _DATA_PER_LAG = 8  # with less, delayed copies would fit anything
 _FLAT = 1e-12  # float64's rounding error, relative to the level
 _DISTINCT = 1e-8  # the least share of its variance that a reference must add
@@ -120,7 +121,9 @@ def delays(prior: Prior, lags: Any, mask: np.ndarray, sfreq: float) -> np.ndarra
     most = int(mask.sum()) // _DATA_PER_LAG
     if isinstance(lags, str) and lags == "auto":
         on = prior.values[mask] != 0
-        lone = on.mean() < _PULSE_SHARE and (on[1:] & on[:-1]).sum() < on.sum() / 10
+        lone = (
+            on.mean() < _PULSE_SHARE and (on[1:] & on[:-1]).sum() < _TOUCHING * on.sum()
+        )
         span = _ECG_LAGS if prior.is_ecg else _PULSE_LAGS if lone else (0, 0)
         first, last = timeline.to_samples(span, sfreq).clip(-most // 2, most // 2)
         return np.arange(first, last + 1)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
-_RIDGE = 0.05  # of the level at which the reference's power typically lies
+_RIDGE = 0.05  # of the reference's typical power; a band 13 dB down is mostly noise
 _MAINS = (50.0, 60.0)  # Hz
-_NOTCH = 1.0  # Hz on either side of each of their harmonics
+_NOTCH = 1.0  # Hz on either side of each harmonic, more than the mains ever stray
 
 
 def reshaped(

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 ALPHA = 0.05
 FEWEST_BLOCKS = 6  # with 5, no p could fall under 0.05
 BLOCKS = 16  # with 32 in 30 s, unrelated alpha rhythms matched in 12% of runs
-_DRIFTING = 0.25  # of its variance is within blocks: 0.1 of a random walk, 0.7 of 1/f
+_DRIFTING = 0.25  # of the variance lies within blocks; of a random walk's, 1/16 does
 _STEPS = 4 * BLOCKS  # a drift is then tested by its steps, several to a block
 _FLIPS = 4096  # p is then known to a tenth of its value at 0.05
 _SHIFTS = 256  # ranks among so many reach 2.9 standard deviations
@@ -93,9 +93,8 @@ def shift_scores(tested: np.ndarray, shifted: np.ndarray) -> np.ndarray:
     values = np.concatenate([tested, shifted], axis=-1)
     rows, n_tested = values.reshape(-1, values.shape[-1]), tested.shape[-1]
     # Ties are broken at random, since they would all get the same sign.
-    rows += (
-        _ROUNDING * np.abs(rows).mean() * np.random.default_rng(0).random(rows.shape)
-    )
+    jitter = _ROUNDING * (np.abs(rows).mean() or 1)
+    rows += jitter * np.random.default_rng(0).random(rows.shape)
     below = [np.searchsorted(np.sort(row[n_tested:]), row) for row in rows]
     normal = ndtri((np.arange(shifted.shape[-1] + 1) + 0.5) / (shifted.shape[-1] + 1))
     scores, others = np.split(normal[below].reshape(values.shape), [n_tested], axis=-1)

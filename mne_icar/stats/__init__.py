@@ -1,4 +1,7 @@
-"""Checks of an extracted component, with tests that suit autocorrelated signals.
+"""Checks of an extracted component, with tests that suit real signals.
+
+They hold for signals that are autocorrelated, skewed or bursty, or that drift. Each
+cuts time into up to 16 blocks and flips their signs, so no p-value is under 1/4096.
 
 A component that was fitted to a reference resembles it by construction. Test it
 against that reference only on data that the fit has not seen.

@@ -12,7 +12,7 @@ from ..solvers import _significance as significance
 from ._series import as_pair
 
 _SEGMENT = 4.0  # seconds: two cycles of the slowest rhythm in EEG, 0.5 Hz
-_FEWEST_SEGMENTS = 8
+_FEWEST_SEGMENTS = 8  # with which p can just fall under 0.01
 _LOUDEST = 2.0  # times the median segment's power, which steady noise stays under
 _LEAKED = 4  # times the power under a smoother taper; chance gives up to about 2
 _MAIN_LOBE = 2  # frequencies; so near a band, the smoother taper leaks as much
@@ -43,6 +43,11 @@ def lagged_correlation(
 ) -> LaggedCorrelation:
     """Correlate a signal with a reference at every lag, and test the strongest.
 
+    The test cuts the reference into 16 blocks, and takes changes slower than a block
+    out of them. At each lag, a block's product with the signal is ranked among its
+    products at other shifts nearby, which allows for skew. Flipping the blocks' signs
+    then tells whether the ranks agree more than by chance, which allows for bursts.
+
     Parameters
     ----------
     signal, reference : array, shape (n_times,)
@@ -57,7 +62,8 @@ def lagged_correlation(
     result : named tuple
         The ``lag`` in seconds (positive where the signal comes later) and the ``r``
         of the strongest correlation; a ``pvalue`` that allows for autocorrelation and
-        for the search over lags; and all ``lags`` and ``correlations``.
+        for the search over lags; and all ``lags`` and ``correlations``. The
+        p-value is NaN if the reference changes too seldom to fill 6 blocks.
 
     Examples
     --------
@@ -95,6 +101,12 @@ def coherence(
     window: float | None = None,
 ) -> Coherence:
     """Compute the squared coherence with a reference, and test its peak.
+
+    This is Welch's estimate from Hann segments that do not overlap, with two changes.
+    A segment with over twice the median power is scaled down to that, so that one
+    burst cannot decide. And coherence is 0 at frequencies where a signal holds only
+    leakage from others. The peak is tested by flipping the signs of 16 groups of
+    segments. Unrelated rhythms that keep their phase over many groups are coherent too.
 
     Parameters
     ----------

@@ -9,6 +9,10 @@ from scipy.signal import detrend
 from .._utils.checks import check_number
 from ._series import as_series
 
+_SHORTEST = 16  # samples; a line fits shorter windows too well, which bends the slope
+_FEWEST_WINDOWS = 10  # of the longest scale, for a steady RMS
+_SCALES = 20
+
 
 class Fluctuation(NamedTuple):
     """The result of `dfa`."""
@@ -27,6 +31,8 @@ def dfa(
 ) -> Fluctuation:
     """Estimate the exponent of detrended fluctuation analysis.
 
+    The signal is summed over time and cut into windows. The exponent is the slope, on
+    logarithmic axes, of the sum's RMS around a line in each window against its length.
     It is 0.5 for white noise, 1 for pink noise and 1.5 for a random walk. It tells
     how correlations decay, and is no evidence for or against a rhythm.
 
@@ -54,15 +60,21 @@ def dfa(
     """
     series, sfreq = as_series("signal", signal), check_number("sfreq", sfreq)
     n = len(series)
-    low = 16 if min_scale is None else check_number("min_scale", min_scale) * sfreq
-    high = n / 10 if max_scale is None else check_number("max_scale", max_scale) * sfreq
+    low = (
+        _SHORTEST if min_scale is None else check_number("min_scale", min_scale) * sfreq
+    )
+    high = (
+        n / _FEWEST_WINDOWS
+        if max_scale is None
+        else check_number("max_scale", max_scale) * sfreq
+    )
     if not (low >= 4 and 2 * low <= high <= n / 2):
         raise ValueError(
             f"The scales run from {low:g} to {high:g} samples, but must span a factor "
             f"of 2, between 4 samples and half the signal's {n}. Use a longer signal, "
             "or change min_scale and max_scale."
         )
-    sizes = np.unique(np.geomspace(low, high, 20).round().astype(int))
+    sizes = np.unique(np.geomspace(low, high, _SCALES).round().astype(int))
     profile = np.cumsum(series - series.mean())
 
     def fluctuation(size: int) -> float:

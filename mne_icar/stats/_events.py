@@ -34,6 +34,11 @@ def event_locking(
 ) -> Response:
     """Test whether a signal changes in a way that is locked to events.
 
+    The signal loses its moving average over two windows, and with it any drift.
+    Consecutive trials are summed in up to 16 groups. At each time, a group's sum is
+    ranked among its sums at other times nearby, which allows for skew. Flipping the
+    groups' signs then tells whether the ranks agree more than by chance.
+
     Parameters
     ----------
     signal : array, shape (n_times,)
@@ -51,7 +56,8 @@ def event_locking(
     result : named tuple
         The ``pvalue`` for the whole window; ``times`` and the ``average`` of the
         trials, each without its own mean; ``pvalues`` at each time, corrected for
-        their number; and ``n_trials``.
+        their number; and ``n_trials``. A small p-value at some time says that the
+        signal stands out from its surroundings, as it also does beside a response.
 
     Examples
     --------
@@ -86,6 +92,11 @@ def compare_stimuli(
     tmax: float = 0.4,
 ) -> Response:
     """Test whether the responses to two stimuli, shown in pairs, differ.
+
+    The pairs' differences are summed in up to 16 groups of consecutive pairs, whose
+    signs are flipped to test the largest t over the window. Without a baseline, the
+    signal's slope from pair to pair is taken out for the test. If A always comes first,
+    the effect of the stimulus cannot be told from that of the order.
 
     Parameters
     ----------

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+_FEWEST_SAMPLES = 64  # four for each block of a test
+
 
 def as_series(name: str, values: ArrayLike) -> np.ndarray:
     """Return one finite, varying time course as float64."""
@@ -12,10 +14,10 @@ def as_series(name: str, values: ArrayLike) -> np.ndarray:
             "pass ica.get_sources(raw).get_data()[0]."
         )
     series = np.asarray(values, float).squeeze()
-    if series.ndim != 1 or len(series) < 64:
+    if series.ndim != 1 or len(series) < _FEWEST_SAMPLES:
         raise ValueError(
-            f"{name} must be one time course of at least 64 samples, got shape "
-            f"{np.shape(values)}."
+            f"{name} must be one time course of at least {_FEWEST_SAMPLES} samples, "
+            f"got shape {np.shape(values)}."
         )
     if not np.isfinite(series).all():
         raise ValueError(
