@@ -71,7 +71,11 @@ _WITH_EOG = (
 class ICA(HookedICA):
     """Independent component analysis, with fit methods for eye and weak sources.
 
-    Everything that :class:`mne.preprocessing.ICA` does works unchanged.
+    Everything that :class:`mne.preprocessing.ICA` does works, and the steps of a
+    pipeline may come in any order: see `apply`. The sources and plots make the same
+    allowances. For our methods, ``plot_overlay``, ``plot_properties`` and
+    ``get_explained_variance_ratio`` look at unfiltered data through a high-pass at
+    1 Hz, or without each epoch's mean, since offsets and drift would fill them.
 
     Parameters
     ----------
@@ -105,6 +109,9 @@ class ICA(HookedICA):
 
     Attributes
     ----------
+    origin_ : ndarray, shape (n_components,)
+        After `subset`, each component's number in the larger ICA, or -1 for one that
+        completes the decomposition. It is not written by ``save``.
     reference_pvalues_ : ndarray, shape (n_priors,)
         After an ``"icar"`` fit, how likely so close a match is by chance, given the
         earlier components; NaN for spectra and bands. Like the next two, it is not
@@ -113,6 +120,13 @@ class ICA(HookedICA):
         The share of each component's variance that its prior explains.
     reference_costs_ : ndarray, shape (n_priors,)
         The share of the recording's variance that excluding it removes.
+
+    References
+    ----------
+    Dimigen O (2020). Optimizing the ICA-based removal of ocular EEG artifacts from
+    free viewing experiments. NeuroImage.
+
+    Lu W, Rajapakse JC (2006). ICA with reference. Neurocomputing 69(16-18).
 
     Examples
     --------
@@ -332,7 +346,8 @@ class ICA(HookedICA):
         ica : ICA
             A new ICA. Fewer channels hold fewer components: those that they show least
             are dropped, and the last ones take their numbers. The others keep theirs,
-            and ``exclude`` and ``labels_`` follow.
+            and ``exclude`` and ``labels_`` follow. Its ``origin_`` has each
+            component's number in this ICA.
 
         Examples
         --------
@@ -346,6 +361,7 @@ class ICA(HookedICA):
         fitted_picks(self, self.info)
         rows, new = channel_indices(self.info, picks), self.copy()
         if len(rows) == len(self.ch_names):
+            new.origin_ = np.arange(self.n_components_)
             return new
         if len(rows) <= max(len(set(self.exclude)), 1):
             raise ValueError(
@@ -357,6 +373,7 @@ class ICA(HookedICA):
         def renumbered(numbers: Any) -> list[int]:
             return [origin.index(number) for number in numbers if number in origin]
 
+        new.origin_ = np.array(origin)
         new.exclude = renumbered(self.exclude)
         new.labels_ = {key: renumbered(old) for key, old in self.labels_.items()}
         if "eog" not in new.get_channel_types():

@@ -12,8 +12,8 @@ from mne.utils import logger, warn
 from scipy.linalg import qr
 
 from .._utils import timeline
-from .._utils.mne_compat import is_rereferenced, spline_weights
-from .unmixing import Mixture
+from .._utils.mne_compat import artifact_projector, is_rereferenced, spline_weights
+from .unmixing import Mixture, mixture
 
 _PIECE, _PIECES = 0.5, 100  # seconds, too short for drift to count; how many are read
 _MOST_VALUES = 2**21  # in all pieces, which are held at once
@@ -56,27 +56,29 @@ def relinked(
     if not (before or now):
         return part
 
-    maps = part.maps[rows]
-    old, was_among = _reference(maps @ maps.T)
-    new, is_among = _reference(cov)
-    if was_among and old @ cov @ old < _ZERO:
+    names, maps = [inst.ch_names[pick] for pick in picks], part.maps[rows]
+    patterns = _patterns(names, eeg, ica.info, inst.info)
+    old, was_among = _reference(maps @ maps.T, patterns[rows])
+    if was_among and np.trace(old @ cov @ old.T) < _ZERO:
         return part
-    is_among &= ample or np.ptp(new) < _SAME / len(new)  # an average is no accident
-    if before and now and not is_among and not (was_among and ample):
-        return part
-    if _is_same(new @ maps, maps):
-        return part
-    if not (is_among or ample):
+    new, is_among = _reference(cov, patterns[rows])
+    # In few samples anything sums to zero, but an average does not by accident.
+    known = ample or (is_among and np.ptp(new[0]) < _SAME * np.abs(new[0]).max())
+    if before and now and not (known and (is_among or _was_among(ica))):
+        return part  # nothing speaks against the same reference
+    if not known:
         warn(
             "The EEG has another reference than when the ICA was fitted, and these "
             "data are too short to tell which, so some artifact may stay in all "
             "channels alike. Apply the ICA before averaging or re-referencing."
         )
-        new = old if was_among else np.full(len(rows), 1 / len(rows))
-    logger.info("    Following the EEG's reference, which has changed since the fit")
+        new = np.linalg.pinv(patterns[rows])
+    elif is_among and _is_same(new @ maps, maps):
+        return part
+    logger.info("    Following the EEG's reference, which may differ from the fit's")
     operator = np.eye(len(picks))
-    operator[np.ix_(eeg, rows)] -= new
-    return part.changed(operator, eeg)
+    operator[:, rows] -= patterns @ new
+    return part.changed(operator, patterns)
 
 
 def pieces(
@@ -109,15 +111,33 @@ def _covariance(
     return cov, count >= _SAMPLES_PER_CHANNEL * len(picks)
 
 
-def _reference(cov: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Return the weights, of sum 1, that come nearest to zero, and whether they do.
+def _patterns(names: list[str], eeg: np.ndarray, *infos: mne.Info) -> np.ndarray:
+    """Return what a reference adds to the channels, then what projectors took."""
+    taken = np.hstack([np.eye(len(eeg)) - artifact_projector(i, names) for i in infos])
+    taken = eeg[:, None] * (taken - taken[eeg].mean(axis=0))
+    vectors, sizes, _ = np.linalg.svd(taken, full_matrices=False)
+    return np.c_[eeg, vectors[:, sizes > _SAME]]
 
-    For a reference that is not among the channels, they are its best prediction.
+
+def _reference(cov: np.ndarray, patterns: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the sums of least variance that pass the patterns, and if they are zero.
+
+    For a reference that is not among the channels, this is its best prediction.
     """
     cov = cov / (np.median(np.diag(cov)) or 1.0)
-    weights = np.linalg.solve(cov + _ZERO / 100 * np.eye(len(cov)), np.ones(len(cov)))
-    weights /= weights.sum()
-    return weights, bool(weights @ cov @ weights < _ZERO)
+    weights = np.linalg.solve(cov + _ZERO / 100 * np.eye(len(cov)), patterns).T
+    weights = np.linalg.pinv(weights @ patterns) @ weights
+    return weights, bool(np.trace(weights @ cov @ weights.T) < _ZERO)
+
+
+def _was_among(ica: mne.preprocessing.ICA) -> bool:
+    """Tell whether the fit's reference was made of the ICA's own channels."""
+    whole = mixture(ica)
+    eeg = (np.array(ica.get_channel_types()) == "eeg") & ~whole.lone
+    if not eeg.any():
+        return False
+    maps, patterns = whole.maps[eeg], _patterns(ica.ch_names, eeg, ica.info)[eeg]
+    return _reference(maps @ maps.T, patterns)[1]
 
 
 def _interpolated(

@@ -215,7 +215,9 @@ def removal(
 ) -> Removal:
     """Return the excluded components, or others, with filters that pass them whole."""
     fitted_picks(ica, getattr(ica, "info", None))
-    chosen = np.unique(np.array(ica.exclude if components is None else components, int))
+    if components is None:  # as in MNE, a number that no component has does nothing
+        components = np.intersect1d(ica.exclude, range(ica.n_components_))
+    chosen = np.unique(np.array(components, int))
     found = Removal(ica, timeline.loaded(inst), chosen, whole=True)
     if found.expected_error() > _TOO_FEW:
         warn(

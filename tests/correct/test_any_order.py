@@ -1,0 +1,207 @@
+"""An ICA is right whatever was done to the data between fitting and applying it."""
+
+import mne
+import numpy as np
+import pytest
+from apply_tools import (
+    EYES,
+    epoched,
+    error,
+    eye_ica,
+    fit,
+    plain_apply,
+    recording,
+    simulation,
+    size,
+)
+from core_tools import assert_same_data
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mne_icar import ICA, find_bads_gaze, read_ica
+
+
+def marked(raw, *names):
+    raw.info["bads"] = [*raw.info["bads"], *names]
+    return raw
+
+
+def projected(raw):
+    names = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True)]
+    vector = np.sin(np.arange(len(names)))[None] / np.sqrt(len(names) / 2)
+    data = dict(col_names=names, row_names=None, data=vector, nrow=1, ncol=len(names))
+    return raw.add_proj(mne.Projection(data=data, desc="heart")).apply_proj()
+
+
+STEPS = {
+    "filter": lambda raw: raw.filter(0.5, 30),
+    "resample": lambda raw: raw.resample(128),
+    "average": lambda raw: raw.set_eeg_reference(),
+    "one reference": lambda raw: raw.set_eeg_reference(["Cz"]),
+    "mastoids": lambda raw: raw.set_eeg_reference(["P7", "P8"]).drop_channels("P7"),
+    "interpolate": lambda raw: marked(raw, "Fp1").interpolate_bads(origin=(0, 0, 0.04)),
+    "mark": lambda raw: marked(raw, "F7"),
+    "pick": lambda raw: raw.pick("eeg"),
+    "reorder": lambda raw: raw.reorder_channels(raw.ch_names[::-1]),
+}
+ALONE = STEPS | {
+    "projector": lambda raw: raw.set_eeg_reference(projection=True).apply_proj(),
+    "ssp": projected,
+}
+
+
+def around_blinks(raw):
+    notes = simulation().raw.annotations
+    onsets = raw.time_as_index(notes.onset[notes.description == "blink"])
+    events = onsets[:, None] * [1, 0, 0] + [0, 0, 1]
+    return mne.Epochs(raw, events, tmin=-0.3, tmax=0.6, baseline=None).average("all")
+
+
+def errors(ica, steps):
+    """Return the errors on Raw, Epochs and the average blink."""
+    raw, eyes, found = recording(), recording(*EYES), []
+    for step in steps:
+        raw, eyes = ALONE[step](raw), ALONE[step](eyes)
+    for form in (lambda raw: raw, epoched, around_blinks):
+        before = form(raw)
+        good = mne.pick_types(before.info, eeg=True)
+        found.append(error(before, ica.apply(before.copy()), form(eyes), good))
+    return np.array(found)
+
+
+@pytest.mark.parametrize("step", ALONE)
+def test_each_step_between_fit_and_apply(step):
+    assert (errors(eye_ica(), [step]) < 1.6 * errors(eye_ica(), [])).all()
+
+
+@settings(max_examples=6)
+@given(st.lists(st.sampled_from(list(STEPS)), min_size=2, max_size=4, unique=True))
+def test_steps_in_any_order(steps):
+    assert (errors(eye_ica(), steps) < [0.7, 0.5, 0.15]).all()
+
+
+def test_fit_with_an_average_reference():
+    raw = simulation().raw.copy().set_eeg_reference()
+    ica = fit(raw)
+    np.testing.assert_array_equal(
+        ica.apply(raw.copy()).get_data(), plain_apply(ica, raw).get_data()
+    )
+    usual = errors(ica, ["average"])
+    for steps in ([], ["one reference"], ["mastoids"], ["interpolate", "average"]):
+        assert (errors(ica, steps) < 1.4 * usual).all(), steps
+
+
+@pytest.mark.parametrize("step", ["reorder", "average"])
+def test_steps_that_commute_exactly(step):
+    raw = recording().filter(1, None, picks="all")
+    first = STEPS[step](eye_ica().apply(raw.copy()))
+    # A new reference costs the filters one dimension of 28.
+    limit = 1e-9 if step == "reorder" else 0.15
+    second = eye_ica().apply(STEPS[step](raw))
+    assert size(second.get_data() - first.get_data()) < limit * size(first.get_data())
+
+
+def test_applying_twice_changes_nothing_more():
+    for ica in (eye_ica(), eye_ica().subset("eeg")):
+        once = ica.apply(recording())
+        assert_same_data(ica.apply(once.copy()), once, 1e-9)
+
+
+def test_high_pass_that_short_epochs_cannot_show():
+    ica, raw = eye_ica(), recording()
+    eyes = epoched(recording(*EYES).filter(1, None))
+    skipped, alike = (
+        epoched(raw.copy().filter(1, None, picks=picks), baseline=(0, 0.2))
+        for picks in ("eeg", "all")
+    )
+    options = dict(on_baseline="ignore")
+    ours = error(skipped, ica.apply(skipped.copy(), **options), eyes)
+    assert ours < 0.7 * error(skipped, plain_apply(ica, skipped, **options), eyes)
+    expected = plain_apply(ica, alike, **options)
+    assert_same_data(ica.apply(alike, **options), expected, 0)
+
+
+def test_eog_that_was_apart_at_the_fit_stays_in_use(tmp_path):
+    raw = recording().crop(0, 15).filter(1, 40)
+    ica = ICA(4, method="picard", rng=0).fit(raw, picks=["eeg", "eog"])
+    ica.exclude = [0]
+    reopened = read_ica(ica.save(tmp_path / "a-ica.fif") and tmp_path / "a-ica.fif")
+    assert_same_data(reopened.apply(raw.copy()), plain_apply(ica, raw), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        dict(include=[0]),
+        dict(include=list(range(3, 28))),
+        dict(exclude=[12, 99]),
+        dict(start=2.0, stop=3000),
+        dict(n_pca_components=0.5),
+    ],
+)
+def test_arguments_mean_what_they_do_in_mne(options):
+    raw, ica = recording(), eye_ica()
+    turned = ica.apply(STEPS["reorder"](raw.copy()), **options)
+    expected = plain_apply(ica, raw, **options)
+    assert_same_data(turned.reorder_channels(raw.ch_names), expected, 1e-9)
+
+
+def test_one_component_alone_in_fewer_channels():
+    raw, ica = recording().filter(1, None, picks="all"), eye_ica()
+    expected = ica.apply(raw.copy(), include=[0]).get_data("eeg")
+    found = ica.apply(raw.pick("eeg"), include=[0]).get_data()
+    assert size(found - expected) < 0.3 * size(expected)
+
+
+def test_sources_and_labels_in_fewer_channels():
+    raw, ica = simulation().raw.copy(), eye_ica()
+    raw.annotations.append(3, 2, "BAD_talk")
+    whole = ica.get_sources(raw).get_data()
+    blink, scores = ica.find_bads_eog(raw, "IO1")
+    raw.drop_channels(["LO1", "Fp2"])
+    fewer = ica.get_sources(raw).get_data()
+    assert min(np.corrcoef(whole[i], fewer[i])[0, 1] for i in ica.exclude) > 0.85
+    assert ica.find_bads_eog(raw, "IO1")[0][0] == blink[0]
+    assert set(find_bads_gaze(ica, raw)[0]) >= set(ica.exclude)
+    assert ica.find_bads_muscle(raw)[1].shape == scores.shape
+    epochs = epoched(raw, preload=False)
+    assert ica.get_sources(epochs).get_data().shape == (len(epochs), 28, 201)
+
+
+def test_reopened_ica_logs_what_it_does_without(tmp_path, capsys):
+    eye_ica().save(tmp_path / "a-ica.fif")
+    ica, raw = read_ica(tmp_path / "a-ica.fif"), recording().filter(0.5, 30)
+    assert type(ica) is ICA and "read_ica" in ica.info["description"]
+    cleaned = ica.apply(raw.copy(), verbose=True)
+    assert "without LO1, LO2, IO1, IO2: not filtered" in capsys.readouterr().out
+    assert size(cleaned.get_data("eeg")) < size(raw.get_data("eeg"))
+    np.testing.assert_array_equal(cleaned.get_data("eog"), raw.get_data("eog"))
+
+
+def test_what_cannot_be_allowed_for():
+    ica, raw = eye_ica(), recording().crop(0, 5)
+    with pytest.raises(ValueError, match="Only 0 of the 28 .* renamed"):
+        ica.apply(raw.copy().rename_channels(lambda name: f"EEG {name}"))
+    with pytest.warns(RuntimeWarning, match="3 usable channels.* cannot tell"):
+        ica.apply(raw.copy().pick(["Oz", "O1", "O2"]))
+    with pytest.warns(RuntimeWarning, match="too short to tell"):
+        ica.apply(raw.copy().crop(0, 0.1).set_eeg_reference(["T7", "T8"]))
+    density = mne.preprocessing.compute_current_source_density(raw, (0, 0, 0.04, 0.09))
+    with pytest.raises(ValueError, match="current source"):
+        ica.apply(density)
+    with pytest.raises(RuntimeError, match="not fitted"):
+        ICA().apply(raw)
+
+
+def test_offsets_do_not_fill_plots_or_the_explained_variance():
+    ica, raw = eye_ica(), recording()
+    level = recording(*simulation().parts)
+    for form in (lambda raw: raw, epoched):
+        found, expected = (
+            ica.get_explained_variance_ratio(form(x), components=ica.exclude)["eeg"]
+            for x in (raw, level)
+        )
+        assert 0.1 < found == pytest.approx(expected, abs=0.01)
+    assert (
+        np.ptp(ica.plot_overlay(raw, picks="eeg", show=False).axes[0].get_ylim()) < 1e-3
+    )

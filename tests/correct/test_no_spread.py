@@ -1,0 +1,106 @@
+"""A broken channel never spreads into a sound one, and sound data get MNE's map."""
+
+import mne
+import numpy as np
+import pytest
+from apply_tools import (
+    EYES,
+    epoched,
+    error,
+    eye_ica,
+    fit,
+    plain_apply,
+    recording,
+    simulation,
+    size,
+)
+
+from mne_icar._correct.subtract import subtract
+
+RATE = 200
+
+
+def others(raw, name):
+    return [other for other in raw.copy().pick("eeg").ch_names if other != name]
+
+
+@pytest.mark.parametrize("part", [*EYES, "brain", "muscle", "noise", "lambda", "white"])
+def test_single_parts_get_the_linear_map(part):
+    raw = recording("noise" if part == "white" else part)
+    if part == "white":
+        raw[:] = np.random.default_rng(0).normal(0, 1e-3, (28, raw.n_times))
+    for inst in (raw, raw.copy().crop(3, 3.4)):
+        expected = plain_apply(eye_ica(), inst).get_data()
+        np.testing.assert_array_equal(eye_ica().apply(inst).get_data(), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("Fp1", lambda x, t: 0 * x),
+        ("IO1", lambda x, t: np.where(t > 20, 0.262, x)),
+        ("LO2", lambda x, t: x + 1e-3 * np.sin(t)),
+        ("F8", lambda x, t: x + np.random.default_rng(0).normal(0, 3e-4, len(x))),
+        ("Fp2", lambda x, t: np.nan * x),
+    ],
+    ids=["flat", "rail", "drift", "noise", "nan"],
+)
+def test_channel_that_broke_after_the_fit(name, spoil):
+    tidy, eyes = recording(), recording(*EYES)
+    raw = tidy.copy().apply_function(lambda x: spoil(x, tidy.times), name)
+    sound = others(raw, name)
+    usual = error(tidy, eye_ica().apply(tidy.copy()), eyes, sound)
+    assert error(raw, eye_ica().apply(raw.copy()), eyes, sound) < 1.3 * usual
+
+
+@pytest.mark.parametrize("value", [0.0, 0.262, np.nan, np.inf])
+@pytest.mark.parametrize("start", [0, 15, 38])
+def test_brief_fault_changes_only_its_span_and_leaves_no_step(value, start):
+    raw, sound = recording(), others(recording(), "Fp1")
+    expected = eye_ica().apply(raw.copy()).get_data(sound)
+    raw["Fp1", start * RATE : (start + 2) * RATE] = value
+    subtract(eye_ica(), raw)
+    change = raw.get_data(sound) - expected
+    near = np.abs(raw.times - start - 1) < 1.5
+    assert np.abs(change[:, ~near]).max() < 1e-12
+    assert 0 < np.abs(change).max() < 30e-6
+    assert np.abs(np.diff(change)).max() < 10e-6
+    assert np.isfinite(raw.get_data("Fp1")).all() == np.isfinite(value)
+
+
+def test_electrode_that_returns_at_another_level():
+    raw, sound = recording(), others(recording(), "IO2")
+    expected = eye_ica().apply(raw.copy()).get_data(sound)
+    raw.apply_function(lambda x: x + 4e-3 * (raw.times > 20), "IO2")
+    raw["IO2", 19 * RATE : 21 * RATE] = 0.262
+    assert np.abs(eye_ica().apply(raw).get_data(sound) - expected).max() < 60e-6
+
+
+def test_nan_in_marked_spans_epochs_and_averages_stays_in_its_channel():
+    raw = recording()
+    raw["F7", 1000:1003] = np.nan
+    raw[:, 3000:3100] = np.nan
+    raw.annotations.append(4.5, 1, "BAD_nan")
+    epochs = epoched(raw, reject_by_annotation=False)
+    for inst in (raw, epochs, epochs[:10].average()):
+        lost = np.isnan(inst.get_data())
+        np.testing.assert_array_equal(np.isnan(eye_ica().apply(inst).get_data()), lost)
+
+
+def test_fewer_channels_never_draw_on_one_that_was_broken_at_the_fit():
+    raw = simulation().raw.copy()
+    raw.apply_function(lambda x: x + 1e-3 * np.sin(raw.times), "Fp1")
+    ica, sound = fit(raw), others(raw, "Fp1")
+    raw.pick("eeg")
+    other = raw.copy().apply_function(lambda x: x[::-1], "Fp1")
+    for apply in (ica.apply, lambda inst: plain_apply(ica.subset("eeg"), inst)):
+        first, second = (apply(inst.copy()).get_data(sound) for inst in (raw, other))
+        assert size(first - second) < 1e-12 < size(first - raw.get_data(sound))
+
+
+def test_each_channel_keeps_its_own_hum():
+    raw = recording()
+    hum = 600e-6 * np.sin(2 * np.pi * 60 * raw.times)
+    expected = eye_ica().apply(raw.copy()).get_data() + hum
+    found = eye_ica().apply(mne.io.RawArray(raw.get_data() + hum, raw.info))
+    assert size(found.get_data() - expected) < 1e-6
