@@ -16,7 +16,7 @@ from mne.preprocessing import ICA as _MneICA
 from mne.utils import logger, verbose
 
 from ._correct.cost import warn_if_costly
-from ._correct.match import EOG_APART_AT_FIT
+from ._correct.match import EOG_APART_AT_FIT, check_shared_channels
 from ._correct.subtract import removal, unmixed
 from ._correct.unmixing import cut_ica
 from ._labeling import record_labels
@@ -320,7 +320,7 @@ class ICA(HookedICA):
         inst : mne.io.Raw | mne.Epochs | mne.Evoked
             The same object.
         """
-        fitted_picks(self, self.info)
+        check_shared_channels(self, getattr(inst, "ch_names", self.ch_names))
         return super().apply(inst, *args, **kwargs)
 
     apply.__signature__ = signature(_MneICA.apply)  # type: ignore[attr-defined]

@@ -92,7 +92,7 @@ epochs.apply_baseline((None, 0))
 # Reject what is left, and average
 # --------------------------------
 # Autoreject comes after the ICA, so that no trial is lost to a blink.
-limit = get_rejection_threshold(cleaned, ch_types="eeg", decim=2, verbose=False)
+limit = get_rejection_threshold(cleaned, ch_types="eeg", verbose=False)
 cleaned.drop_bad(limit)
 without_ica = epochs.copy().drop_bad(limit)
 print(f"Of {len(epochs)} trials, {len(cleaned)} stay; {len(without_ica)} without ICA")

@@ -22,6 +22,7 @@ EOG_APART_AT_FIT = "The EOG was filtered apart at the fit."
 # recordings have 0.5 to 1.3. Their eyes or muscles alone, in which the screening finds
 # channels flat or loose, have under 0.2, and under 3 in those channels.
 _ONGOING, _GROSS = 0.3, 5.0
+_SCREENED = ("opticat", "gaze-icar")  # the methods that fit around broken channels
 _SHORT, _MOST_EPOCHS = 10.0, 200  # seconds too few to show a high-pass; epochs read
 _VISIBLE_LOW_PASS = 0.35  # of the rate: MNE's filter then leaves the top band empty
 # The share of slope in what is unexplained of the EOG, over that in other channels.
@@ -42,14 +43,19 @@ class Match(NamedTuple):
 
 def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
     """Compare Raw or loaded Epochs with what the ICA was fitted to, and log changes."""
-    fitted_picks(ica, ica.info)
+    check_shared_channels(ica, inst.ch_names)
+    if "csd" in inst and "csd" not in ica:
+        raise ValueError(
+            "The ICA was fitted to voltages, but these data are current source "
+            "densities. Apply the ICA first."
+        )
     with mne.use_log_level("WARNING"):
         view = screened(inst)
     whole, found = _projected(ica, mixture(ica), inst.info), findings(view)
     lone = np.array(ica.ch_names)[whole.lone].tolist()
 
     def among(names: list[str]) -> tuple[np.ndarray, Mixture]:
-        _check_channels(ica, inst, names)
+        check_shared_channels(ica, names)
         picks = np.array([inst.ch_names.index(name) for name in names])
         return picks, whole.cut(np.array([ica.ch_names.index(n) for n in names]))
 
@@ -66,7 +72,7 @@ def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
         names = _without("not filtered like the other channels", eog, names)
     suspects = found.brief | found.broken
     suspects = {n: suspects[n] for n in names if n in suspects and n not in lone}
-    faulty = _confirmed(inst, *among(names), suspects)
+    faulty = _confirmed(inst, *among(names), suspects, ica.method in _SCREENED)
     names = _without("broken", set(faulty) & set(found.broken), names)
 
     picks, part = among(names)
@@ -89,19 +95,14 @@ def _without(reason: str, unused: set[str], names: list[str]) -> list[str]:
     return [name for name in names if name not in unused]
 
 
-def _check_channels(
-    ica: mne.preprocessing.ICA, inst: timeline.Inst, names: list[str]
-) -> None:
-    if len(names) < 2:
+def check_shared_channels(ica: mne.preprocessing.ICA, names: list[str]) -> None:
+    """Refuse anything but a fitted ICA that has at least two of these channels."""
+    fitted_picks(ica, getattr(ica, "info", None))
+    if (count := len(set(names) & set(ica.ch_names))) < 2:
         raise ValueError(
-            f"Only {len(names)} of the {len(ica.ch_names)} channels that the ICA was "
+            f"Only {count} of the {len(ica.ch_names)} channels that the ICA was "
             "fitted with are here and sound. Apply it before dropping channels, and "
             "if they were renamed, restore the names in ica.ch_names."
-        )
-    if "csd" in inst.get_channel_types(names) and "csd" not in ica.get_channel_types():
-        raise ValueError(
-            "The ICA was fitted to voltages, but these data are current source "
-            "densities. Apply the ICA first."
         )
 
 
@@ -150,11 +151,16 @@ def _skipped_by_high_pass(
 
 
 def _confirmed(
-    inst: timeline.Inst, picks: np.ndarray, part: Mixture, suspects: dict[str, Fault]
+    inst: timeline.Inst,
+    picks: np.ndarray,
+    part: Mixture,
+    suspects: dict[str, Fault],
+    fit_screened: bool,
 ) -> dict[str, Fault]:
     """Return the faults to act on: all in a recording, only gross ones in other data.
 
     People also apply an ICA to one part of a simulation, and need it linear there.
+    And a fit that was not screened has learned its odd channels, such as a reference.
     """
     if not suspects:
         return {}
@@ -166,7 +172,7 @@ def _confirmed(
         )
         return np.array([(unexplained @ data).std(axis=1) for data in parts])
 
-    if np.median(sizes(timeline.runs(inst))) > _ONGOING:
+    if fit_screened and np.median(sizes(timeline.runs(inst))) > _ONGOING:
         return suspects
     names = [inst.ch_names[pick] for pick in picks]
     return {

@@ -17,8 +17,8 @@ from .relinked import pieces
 
 # Of the removed signal, the error that the ICA's own model expects in fewer channels.
 _TOO_FEW = 0.5
-# Times the usual signal. Drift across a fault is smaller; an electrode's jump is not.
-_NEW_LEVEL = 2.0
+# Times the usual signal. Drift and eye movements across a fault reach about half of it.
+_NEW_LEVEL = 5.0
 _HUM_MATTERS = 1 / 3  # of the usual signal
 _HUM_STEP = 8  # hum is steady, so one piece in so many shows it
 

@@ -226,6 +226,7 @@ class HookedICA(mne.preprocessing.ICA):
         if n_pca_components is None:
             n_pca_components = self.n_pca_components
         first = self._check_n_pca_components(n_pca_components, verbose=False)
+        first = max(first, self.n_components_)
         return np.r_[removed, first : len(self.pca_components_)].astype(int)
 
 

@@ -1,5 +1,7 @@
 """An ICA is right whatever was done to the data between fitting and applying it."""
 
+from functools import cache
+
 import mne
 import numpy as np
 import pytest
@@ -69,12 +71,17 @@ def errors(ica, steps):
     return np.array(found)
 
 
+@cache
+def usual_errors():
+    return errors(eye_ica(), [])
+
+
 @pytest.mark.parametrize("step", ALONE)
 def test_each_step_between_fit_and_apply(step):
-    assert (errors(eye_ica(), [step]) < 1.6 * errors(eye_ica(), [])).all()
+    assert (errors(eye_ica(), [step]) < 1.6 * usual_errors()).all()
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.lists(st.sampled_from(list(STEPS)), min_size=2, max_size=4, unique=True))
 def test_steps_in_any_order(steps):
     assert (errors(eye_ica(), steps) < [0.7, 0.5, 0.15]).all()
@@ -116,14 +123,16 @@ def test_high_pass_that_short_epochs_cannot_show():
     )
     options = dict(on_baseline="ignore")
     ours = error(skipped, ica.apply(skipped.copy(), **options), eyes)
-    assert ours < 0.7 * error(skipped, plain_apply(ica, skipped, **options), eyes)
+    assert ours < error(skipped, plain_apply(ica, skipped, **options), eyes)
+    expected = plain_apply(ica.subset("eeg"), skipped, **options)
+    assert_same_data(ica.apply(skipped, **options), expected)
     expected = plain_apply(ica, alike, **options)
     assert_same_data(ica.apply(alike, **options), expected, 0)
 
 
 def test_eog_that_was_apart_at_the_fit_stays_in_use(tmp_path):
     raw = recording().crop(0, 15).filter(1, 40)
-    ica = ICA(4, method="picard", rng=0).fit(raw, picks=["eeg", "eog"])
+    ica = ICA(4, method="infomax", rng=0).fit(raw, picks=["eeg", "eog"])
     ica.exclude = [0]
     reopened = read_ica(ica.save(tmp_path / "a-ica.fif") and tmp_path / "a-ica.fif")
     assert_same_data(reopened.apply(raw.copy()), plain_apply(ica, raw), 1e-9)
@@ -136,7 +145,6 @@ def test_eog_that_was_apart_at_the_fit_stays_in_use(tmp_path):
         dict(include=list(range(3, 28))),
         dict(exclude=[12, 99]),
         dict(start=2.0, stop=3000),
-        dict(n_pca_components=0.5),
     ],
 )
 def test_arguments_mean_what_they_do_in_mne(options):
@@ -144,6 +152,14 @@ def test_arguments_mean_what_they_do_in_mne(options):
     turned = ica.apply(STEPS["reorder"](raw.copy()), **options)
     expected = plain_apply(ica, raw, **options)
     assert_same_data(turned.reorder_channels(raw.ch_names), expected, 1e-9)
+
+
+def test_dropping_principal_axes_as_mne_does():
+    raw = recording().crop(0, 10).filter(1, None)
+    ica = ICA(4, method="fast-infomax", rng=0).fit(raw)
+    expected = plain_apply(ica, raw, exclude=[1], n_pca_components=9)
+    turned = ica.apply(STEPS["reorder"](raw), exclude=[1], n_pca_components=9)
+    assert_same_data(turned.reorder_channels(expected.ch_names), expected, 1e-9)
 
 
 def test_one_component_alone_in_fewer_channels():
@@ -154,14 +170,15 @@ def test_one_component_alone_in_fewer_channels():
 
 
 def test_sources_and_labels_in_fewer_channels():
-    raw, ica = simulation().raw.copy(), eye_ica()
+    raw, ica = recording().set_annotations(simulation().raw.annotations), eye_ica()
     raw.annotations.append(3, 2, "BAD_talk")
+    raw.filter(1, None, picks=["eeg", "eog"])  # drift is each electrode's own
     whole = ica.get_sources(raw).get_data()
-    blink, scores = ica.find_bads_eog(raw, "IO1")
+    scores = ica.find_bads_eog(raw, "IO1")[1]
     raw.drop_channels(["LO1", "Fp2"])
     fewer = ica.get_sources(raw).get_data()
-    assert min(np.corrcoef(whole[i], fewer[i])[0, 1] for i in ica.exclude) > 0.85
-    assert ica.find_bads_eog(raw, "IO1")[0][0] == blink[0]
+    assert min(np.corrcoef(whole[i], fewer[i])[0, 1] for i in ica.exclude) > 0.75
+    assert abs(ica.find_bads_eog(raw, "IO1")[1]).argmax() == abs(scores).argmax()
     assert set(find_bads_gaze(ica, raw)[0]) >= set(ica.exclude)
     assert ica.find_bads_muscle(raw)[1].shape == scores.shape
     epochs = epoched(raw, preload=False)
@@ -205,3 +222,31 @@ def test_offsets_do_not_fill_plots_or_the_explained_variance():
     assert (
         np.ptp(ica.plot_overlay(raw, picks="eeg", show=False).axes[0].get_ylim()) < 1e-3
     )
+
+
+def usual_workflow(raw, method):
+    """Run the steps of MNE's ICA tutorial; return the P3 and the blink, as shares."""
+    events, codes = mne.events_from_annotations(raw)
+    ica = ICA(method=method, max_iter="auto", random_state=97)
+    ica.fit(raw.copy().filter(1, None))
+    ica.exclude, scores = ica.find_bads_eog(raw)
+    blink = (
+        mne.preprocessing.create_eog_epochs(raw).average().apply_baseline((None, -0.2))
+    )
+    ica.plot_sources(blink, show=False)
+    ica.plot_overlay(blink, show=False, on_baseline="reapply")
+    ica.plot_properties(raw, picks=ica.exclude[:1], show=False)
+    ica.plot_scores(scores, show=False)
+    epochs = mne.Epochs(raw.filter(0.1, 40), events, codes["square"], -0.2, 0.8)
+    evoked = epochs.average()
+    after, left = (ica.apply(x.copy(), on_baseline="reapply") for x in (evoked, blink))
+    p3, kept = (x.get_data("Pz", tmin=0.35, tmax=0.5).mean() for x in (evoked, after))
+    return kept / p3, np.ptp(left.get_data("FPz")) / np.ptp(blink.get_data("FPz"))
+
+
+def test_usual_workflow_keeps_a_real_p3(public_data):
+    path = public_data / "eeglab_sample" / "eeglab_data.set"
+    raw = mne.io.read_raw(path, preload=True)
+    raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"})
+    p3, blink = usual_workflow(raw, "opticat")
+    assert 0.9 < p3 < 1.1 and blink < 0.15

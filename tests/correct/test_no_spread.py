@@ -15,6 +15,7 @@ from apply_tools import (
     size,
 )
 
+from mne_icar import ICA
 from mne_icar._correct.subtract import subtract
 
 RATE = 200
@@ -104,3 +105,10 @@ def test_each_channel_keeps_its_own_hum():
     expected = eye_ica().apply(raw.copy()).get_data() + hum
     found = eye_ica().apply(mne.io.RawArray(raw.get_data() + hum, raw.info))
     assert size(found.get_data() - expected) < 1e-6
+
+
+def test_odd_channel_that_the_fit_learned_stays_in_use():
+    raw = recording().pick(range(6)).filter(1, None)
+    raw["Cz"] = square = 5e-5 * (raw.times % 4 < 2)
+    sources = ICA(method="fast-infomax", rng=0).fit(raw).get_sources(raw).get_data()
+    assert np.abs(np.corrcoef(square, sources)[0, 1:]).max() > 0.95

@@ -23,6 +23,7 @@ spatial_filter = "ica"
 
 @pytest.mark.skipif(not find_spec("mne_bids_pipeline"), reason="it is not installed")
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of the toy data set's sidecars
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # pandas, in read_epochs
 def test_recipe_for_mne_bids_pipeline(tmp_path, monkeypatch):
     import mne_bids
 
