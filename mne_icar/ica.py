@@ -32,6 +32,7 @@ from ._utils.mne_compat import (
     ica_picks,
     mne_ica_methods,
     seed_arguments,
+    share_annotations,
 )
 from .methods import _fast_infomax as fast_infomax
 from .methods import _gaze_icar as gaze_icar
@@ -73,9 +74,9 @@ class ICA(HookedICA):
 
     Everything that :class:`mne.preprocessing.ICA` does works, and the steps of a
     pipeline may come in any order: see `apply`. The sources and plots make the same
-    allowances. For our methods, ``plot_overlay``, ``plot_properties`` and
-    ``get_explained_variance_ratio`` look at unfiltered data through a high-pass at
-    1 Hz, or without each epoch's mean, since offsets and drift would fill them.
+    allowances. For our methods, the plots and the explained variance look at
+    unfiltered data through a high-pass at 1 Hz, or without each epoch's mean, since
+    offsets and drift would fill them.
 
     Parameters
     ----------
@@ -400,6 +401,7 @@ class ICA(HookedICA):
                 lambda x: x - x.mean(axis=-1, keepdims=True), picks, channel_wise=False
             )
         logger.info(f"Using a copy high-passed at {_SHOWN_ABOVE:g} Hz")
+        share_annotations(inst, shown)  # users mark spans in the plot of the sources
         return shown.filter(_SHOWN_ABOVE, None, picks, method="iir", verbose="ERROR")
 
     @wraps(_MneICA.get_explained_variance_ratio)
@@ -409,6 +411,10 @@ class ICA(HookedICA):
     @wraps(_MneICA.plot_properties)
     def plot_properties(self, inst: Any, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
         return super().plot_properties(self._readable(inst), *args, **kwargs)
+
+    @wraps(_MneICA.plot_sources)
+    def plot_sources(self, inst: Any, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
+        return super().plot_sources(self._readable(inst), *args, **kwargs)
 
     @wraps(_MneICA.plot_overlay)
     def plot_overlay(  # noqa: D102
@@ -433,17 +439,18 @@ class ICA(HookedICA):
         return found
 
     @wraps(_MneICA.find_bads_muscle)
-    def find_bads_muscle(self, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
-        if self.method not in _METHODS or self.current_fit == "unfitted":
-            return super().find_bads_muscle(*args, **kwargs)
+    def find_bads_muscle(self, inst: Any, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
+        check_shared_channels(self, getattr(inst, "ch_names", self.ch_names))
         # MNE fails once components are excluded, and needs a position for the EOG.
         whole = copy(self)
         whole.exclude = []
-        scalp, rows = copy(whole), np.array(self.info.get_channel_types()) != "eog"
+        scalp, rows = copy(whole), np.isin(self.ch_names, getattr(inst, "ch_names", []))
+        if self.method in _METHODS:
+            rows &= np.array(self.get_channel_types()) != "eog"
         scalp.ch_names = np.array(self.ch_names)[rows].tolist()
         scalp.get_sources = whole.get_sources
         scalp.get_components = lambda: whole.get_components()[rows]
-        return _MneICA.find_bads_muscle(scalp, *args, **kwargs)
+        return _MneICA.find_bads_muscle(scalp, inst, *args, **kwargs)
 
     @wraps(_MneICA.save)
     def save(  # noqa: D102

@@ -182,7 +182,8 @@ class Removal:
         ends = np.minimum(
             np.r_[spans[1:, 0], runs[-1, 1]], enclosing(spans[:, 0], runs)[:, 1]
         )
-        patches, shift = [], np.zeros(len(self.components))
+        patches: list[_Patch] = []
+        shift = np.zeros(len(self.components))
         for (start, stop), run, rows, until in zip(
             spans, enclosing(spans[:, 0], runs), hit, ends, strict=True
         ):

@@ -25,7 +25,7 @@ _SHORT, _SHORT_IN_ALL = 8.0, 48.0  # seconds in a window, to resolve a notch, an
 # A group has a band above the first level, and lacks it below the second.
 _SLOW, _FAST = (0.03, 0.1), (0.003, 0.01)
 # Between those that have it and those that lack it. Tidy recordings, real and
-# simulated, reach 40; the last is for under 10 s of data, which vary more.
+# simulated, reach 40 as recorded; the last is for under 10 s of data, which vary more.
 _FACTOR, _LITTLE_DATA, _LITTLE_FACTOR = 100.0, 10.0, 1000.0
 _MAINS = (50.0, 60.0)
 _NOTCH, _BESIDE = 0.25, (2.0, 6.0)  # Hz from the line: MNE's notch, and the background
@@ -165,13 +165,13 @@ def _out_of_step(data: np.ndarray, eog: np.ndarray, sfreq: float) -> bool:
     steps = np.diff(data)
     steps = (steps - steps.mean(axis=2, keepdims=True)) / data.std(axis=(0, 2))[:, None]
     freqs, spectra = _fourier(steps, sfreq, "tukey")
-    shared = np.hstack(spectra[:, :, _between(freqs, *_SHARED)])
+    shared = np.hstack([*spectra[:, :, _between(freqs, *_SHARED)]])
     shared = np.c_[shared.real, shared.imag]
     if shared.shape[1] < _BINS_PER_CHANNEL * len(eog):
         return False
     weights = np.linalg.lstsq(shared[~eog].T, shared[eog].T, rcond=1e-3)[0].T
     for low, high in pairwise(_SHIFTED):
-        band = np.hstack(spectra[:, :, _between(freqs, low, high)])
+        band = np.hstack([*spectra[:, :, _between(freqs, low, high)]])
         seen, predicted = band[eog], weights @ band[~eog]
         cross = (seen * predicted.conj()).sum(axis=0)
         size, shift = np.abs(cross.sum()), np.angle(cross.sum())

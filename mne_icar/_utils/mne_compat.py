@@ -237,3 +237,8 @@ def _as_raw(evoked: mne.Evoked) -> mne.io.BaseRaw:
 def loaded_samples(raw: mne.io.BaseRaw) -> np.ndarray:
     """Return the samples of a loaded Raw themselves, which ``get_data`` would copy."""
     return raw._data
+
+
+def share_annotations(raw: mne.io.BaseRaw, twin: mne.io.BaseRaw) -> None:
+    """Give a copy the very annotations of its original, so that edits reach both."""
+    twin._annotations = raw.annotations

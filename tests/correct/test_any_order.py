@@ -222,6 +222,9 @@ def test_offsets_do_not_fill_plots_or_the_explained_variance():
     assert (
         np.ptp(ica.plot_overlay(raw, picks="eeg", show=False).axes[0].get_ylim()) < 1e-3
     )
+    shown = ica.plot_sources(raw, show=False).mne.inst
+    assert np.abs(shown.get_data("misc").mean(axis=1)).max() < 0.1
+    assert shown.annotations is raw.annotations
 
 
 def usual_workflow(raw, method):
