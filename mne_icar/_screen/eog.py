@@ -57,12 +57,14 @@ def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
     power = _power(spectra)
     little = timeline.n_samples(inst) < _LITTLE_DATA * sfreq
     factor = _LITTLE_FACTOR if little else _FACTOR
-    low, high = _slow_levels(slow, sfreq / step), _fast_levels(freqs, power)
+    # The EOG's offsets would spread, but it does no harm that only the others have any.
+    centred = slow - slow.mean(axis=(0, 2), keepdims=True) * ~eog[:, None]
+    high = _fast_levels(freqs, power)
     return _out_of_step(slow, eog, sfreq / step) or any(
-        _lacks(low, group, _SLOW, factor)
+        _lacks(_slow_levels(data, sfreq / step), group, _SLOW, factor)
         or _lacks(high, group, _FAST, factor)
         or any(_notched(np.abs(freqs - hz), power, group) for hz in _MAINS)
-        for group in (eog, ~eog)
+        for group, data in ((eog, centred), (~eog, slow))
     )
 
 

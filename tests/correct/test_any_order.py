@@ -178,7 +178,7 @@ def test_sources_and_labels_in_fewer_channels():
     raw.drop_channels(["LO1", "Fp2"])
     fewer = ica.get_sources(raw).get_data()
     assert min(np.corrcoef(whole[i], fewer[i])[0, 1] for i in ica.exclude) > 0.75
-    assert abs(ica.find_bads_eog(raw, "IO1")[1]).argmax() == abs(scores).argmax()
+    assert np.abs(ica.find_bads_eog(raw, "IO1")[1] - scores).max() < 0.2
     assert set(find_bads_gaze(ica, raw)[0]) >= set(ica.exclude)
     assert ica.find_bads_muscle(raw)[1].shape == scores.shape
     epochs = epoched(raw, preload=False)

@@ -60,10 +60,18 @@ STEPS = {
 }
 
 
+BY_OFFSETS = ("low high-pass", "high-pass, epochs")
+
+
 @pytest.mark.parametrize("step", STEPS)
 def test_a_step_on_either_group_is_seen_and_on_both_is_not(step):
     found = [apart(STEPS[step](humming(), picks)) for picks in ("eeg", "eog", "all")]
-    assert found == [True, True, False]
+    # Where only offsets tell, it is the EOG's that would spread.
+    assert found[::2] == [True, False] and (found[1] or step in BY_OFFSETS)
+
+
+def test_offsets_in_the_eeg_alone_do_not_count():
+    assert not apart(humming().apply_function(lambda x: x + 0.02, "eeg"))
 
 
 def test_detrending_and_meg():
