@@ -18,7 +18,7 @@ from scipy.ndimage import maximum_filter1d
 from mne_icar import ICA, clean, remove_eyes
 from mne_icar.simulation import simulate
 
-SEEDS, SFREQ = 10, 250
+SEEDS, SFREQ = 5, 250
 EYES = ("corneoretinal", "eyelid", "blink", "spike")
 FRONTAL = ["Fp1", "Fp2", "FPz", "Fpz", "F7", "F3", "Fz", "F4", "F8"]
 
