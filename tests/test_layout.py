@@ -8,6 +8,7 @@ from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
+from inspect import signature
 from pathlib import Path
 
 import pytest
@@ -111,6 +112,14 @@ def test_public_names_are_documented(module):
     for name in module.__all__:
         assert re.search(rf"`{name}[`(]", page), name
         assert getattr(module, name).__doc__, name
+
+
+def test_fit_options_are_documented():
+    for method, entry in import_module("mne_icar.ica")._METHODS.items():
+        page = DOCS / ("ica-with-reference.md" if method == "icar" else "api.md")
+        _, *options = signature(entry.fit).parameters
+        for option in options:
+            assert re.search(rf"`{option}[`=]", page.read_text("utf-8")), option
 
 
 def test_importing_and_help_do_not_load_mne():

@@ -6,7 +6,7 @@ Remove eye movements, blinks and the saccadic spike field, and compare three met
 """
 
 # %%
-# With your own data, read the Raw and add gaze with mne_icar.sync_gaze. Here we
+# With your own data, read the Raw and add gaze with ``sync_gaze``. Here we
 # simulate a helmet of 102 magnetometers, spread evenly 2.5 cm above the scalp.
 import matplotlib.pyplot as plt
 import mne
@@ -32,18 +32,18 @@ ica.plot_components(ica.exclude, show=False)
 cleaned = ica.apply(raw.copy())
 
 # %%
-# The step and the spike at saccade onset shrink, and the visual response stays.
+# The step at saccade onset goes. In MEG, a good part of the spike stays.
 viz.plot_saccade_average(raw, cleaned, show=False)
 
 # %%
-# The measures are in tesla. With both sensor types, ask for each in turn by picks.
+# The measures are in tesla. With both sensor types, ask for each in turn by ``picks``.
 measures = evaluate.measure(raw, cleaned, picks="mag")
 for name in ("corneoretinal", "spike_net", "blink"):
     before, after = getattr(measures, f"{name}_before"), getattr(measures, name)
     print(f"{name}: {1e15 * before:.0f} fT before, {1e15 * after:.0f} fT after")
 
 # %%
-# "gaze-icar" does not iterate, so it can afford every dimension of the helmet. The
+# ``"gaze-icar"`` does not iterate, so it can afford every dimension of the helmet. The
 # simulation knows the truth, and sets both beside the model-based MSEC.
 guided = ICA(method="gaze-icar").fit(raw)
 guided.exclude, _ = find_bads_gaze(guided, raw)

@@ -9,7 +9,7 @@ Find saccades and blinks in the EEG itself, check them, and remove their artifac
 # Most recordings have no gaze channels. Each saccade still leaves two marks in the
 # EEG: a spike from the eye muscles as it starts, and a step as the eyes turn. We
 # simulate a minute and a half of free viewing and throw away the gaze and the true
-# annotations. With your own data, start from mne.io.read_raw(..., preload=True).
+# annotations. With your own data, start from ``mne.io.read_raw``.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -20,7 +20,7 @@ sim = simulation.simulate("scenes", duration=90, n_channels=32, rng=0)
 raw = sim.raw.copy().pick(["eeg", "eog"]).set_annotations(None)
 
 # %%
-# With no gaze channels, annotate_eye_movements looks in the EEG and EOG. Give it
+# With no gaze channels, ``annotate_eye_movements`` looks in the EEG and EOG. Give it
 # unfiltered data: a low-pass at 40 Hz removes the spike.
 found = annotate_eye_movements(raw)
 print("Found:", found.count())
@@ -50,7 +50,7 @@ viz.plot_directions(found, show=False)
 
 # %%
 # From here on, everything is as with a tracker. The fit and the labelling would also
-# detect the events themselves, and mne_icar.clean(raw) does all of it in one call.
+# detect the events themselves, and ``clean(raw)`` does all of it in one call.
 raw.set_annotations(found)
 ica = ICA(method="opticat", rng=0).fit(raw)
 ica.exclude, ratios = find_bads_gaze(ica, raw)

@@ -9,7 +9,7 @@ result can be compared with the truth.
 
 # %%
 # Two minutes of reading. With your own data this is the Raw as recorded,
-# with gaze channels or saccade annotations (see two_files_to_clean_eeg.py).
+# with gaze channels or saccade annotations (see ``two_files_to_clean_eeg.py``).
 import matplotlib.pyplot as plt
 import mne
 
@@ -72,7 +72,7 @@ viz.plot_ratios(ica, raw, show=False)
 # %%
 # A threshold that is too low removes brain components, and one that is too high leaves
 # the spike in. Between them lies a wide plateau. On real data, where there is no truth,
-# evaluate.threshold_curve draws the same trade-off (see choose_parameters.py).
+# ``evaluate.threshold_curve`` gives the same trade-off (see ``choose_parameters.py``).
 thresholds = [0.4, 0.5, 0.6, 0.8, 1.1, 1.5, 2, 4, 8, 16, 32, 64]
 scores = []
 for threshold in thresholds:
@@ -83,6 +83,8 @@ _, axes = plt.subplots(layout="constrained")
 for key in ("ocular_left", "spike_left", "brain_change"):
     percent = [100 * score[key] for score in scores]
     axes.semilogx(thresholds, percent, "o-", label=key.replace("_", " "))
+axes.set_xticks([0.5, 1, 2, 4, 8, 16, 32, 64], [0.5, 1, 2, 4, 8, 16, 32, 64])
+axes.minorticks_off()
 axes.axvline(1.1, color="0.5", linestyle="--", label="default")
 axes.set(xlabel="Threshold on the saccade/fixation variance ratio", ylabel="% (RMS)")
 axes.legend()

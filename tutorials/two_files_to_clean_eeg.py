@@ -64,7 +64,7 @@ print(report)
 report.plot(show=False)
 
 # %%
-# clean synchronises too, so this line is all that a script needs. It also takes the
+# ``clean`` synchronises too, so this line is all that a script needs. It also takes the
 # tracker file's path.
 result = clean(raw, gaze)
 print("Removed components:", result.ica.exclude)

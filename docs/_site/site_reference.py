@@ -2,10 +2,15 @@
 
 import inspect
 import pkgutil
+import re
+import subprocess
+import sys
+import textwrap
 from functools import cached_property
 from pathlib import Path
 
 from docutils import nodes
+from numpydoc.docscrape_sphinx import SphinxDocString
 from site_pages import toctree
 from sphinx import addnodes
 
@@ -22,7 +27,14 @@ RESULTS = (
     "mne_icar.stats._dfa.Fluctuation",
     "mne_icar.simulation._faults.Fault",
 )
+# Fit methods that are explained where they are written, which `help` does not reach.
+METHODS = {
+    "icar": "mne_icar.methods._icar.fit",
+    "fast-infomax": "mne_icar.solvers._infomax",
+}
 FOLDER = "reference"
+_PAGE = re.compile(r"docs/([\w/-]+)\.md")
+_SCRIPT = re.compile(r"(?:tutorials/)?(\w+)\.py")
 
 
 def _public(module):
@@ -56,16 +68,34 @@ def _own_members(cls):
     return found
 
 
+def _heading(title, line="="):
+    return f"{title}\n{line * len(title)}\n"
+
+
+def _help(command):
+    """Return a command's ``--help`` as a section."""
+    call = [sys.executable, "-m", "mne_icar", command, "--help"]
+    text = textwrap.indent(subprocess.check_output(call, text=True), "   ")
+    return f"\n{_heading(f'mne-icar {command}', '-')}\n.. code-block:: text\n\n{text}"
+
+
+def _method_source(method):
+    text = inspect.getdoc(pkgutil.resolve_name(METHODS[method]))
+    return _heading(f'method="{method}"') + str(SphinxDocString(text))
+
+
 def _source(name):
     value, title = pkgutil.resolve_name(name), _page(name).removesuffix("-class")
     module, _, short = name.rpartition(".")
-    lines = [title, "=" * len(title), "", f".. currentmodule:: {module}", ""]
+    lines = [_heading(title), f".. currentmodule:: {module}", ""]
     if not inspect.isclass(value):
         lines += [f".. autofunction:: {short}"]
     else:  # only the ICA is built by users; "()" hides the others' arguments
         lines += [f".. autoclass:: {short}" + "()" * (value is not mne_icar.ICA)]
         if members := _own_members(value):
             lines += [f"   :members: {', '.join(members)}"]
+    if name == "mne_icar.cli.main":
+        lines += map(_help, ("clean", "bids", "demo"))
     return "\n".join([*lines, ""])
 
 
@@ -77,6 +107,7 @@ def _write_pages(app):
         for names in GROUPS.values()
         for name in names
     }
+    pages |= {folder / f"{method}.rst": _method_source(method) for method in METHODS}
     for stale in set(folder.iterdir()) - set(pages):
         stale.unlink()
     for path, text in pages.items():
@@ -90,6 +121,7 @@ def _list_pages(app, page, source):
             toctree([f"{n.split('.')[-1]} <{FOLDER}/{_page(n)}>" for n in names], group)
             for group, names in GROUPS.items()
         )
+        contents += toctree([f"{FOLDER}/{method}" for method in METHODS], "Fit methods")
         source[0] = source[0].replace("\n## ", f"{contents}\n## ", 1)
 
 
@@ -104,14 +136,27 @@ def _spellings():
     return found
 
 
-def _link_names(app, doctree):
-    """Turn inline code that starts with a public name into a link to its page."""
-    spellings = _spellings()
+def _link(text, spellings, pages):
+    """Return a link to the public name, page or tutorial that some code names."""
+    if name := spellings.get(text.partition("(")[0]):
+        return addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=name)
+    if match := _PAGE.fullmatch(text):
+        page = match[1]
+    elif match := _SCRIPT.fullmatch(text):
+        page = f"tutorials/{match[1]}"
+    else:
+        page = FOLDER + "/" + text.removeprefix("method=").strip('"')
+    if page in pages:
+        return addnodes.pending_xref(
+            refdomain="std", reftype="doc", reftarget=f"/{page}", refexplicit=True
+        )
+
+
+def _link_code(app, doctree):
+    spellings, linked = _spellings(), nodes.reference | addnodes.pending_xref
     for code in list(doctree.findall(nodes.literal)):
-        name = spellings.get(code.astext().partition("(")[0])
-        linked = nodes.reference | addnodes.pending_xref | nodes.title
-        if name and not isinstance(code.parent, linked):
-            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=name)
+        link = _link(code.astext(), spellings, app.env.found_docs)
+        if link is not None and not isinstance(code.parent, linked | nodes.title):
             code.replace_self(link)
             link += code
 
@@ -119,5 +164,5 @@ def _link_names(app, doctree):
 def setup(app):
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", _list_pages)
-    app.connect("doctree-read", _link_names)
+    app.connect("doctree-read", _link_code)
     return {"parallel_read_safe": True}
