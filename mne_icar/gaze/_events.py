@@ -111,11 +111,6 @@ def require_saccades(count: int, purpose: str) -> None:
         )
 
 
-def unmarked_blinks(inst: timeline.Inst, descriptions: Descriptions) -> np.ndarray:
-    """Return the blinks, which `eye_events` has found by now."""
-    return eye_events(inst, descriptions).blinks
-
-
 def account(view: timeline.Inst, descriptions: Descriptions) -> Account:
     """Work out the eye events of a screened view, or recall them."""
     key, known = getattr(view, "_eye_account", (None, None))
