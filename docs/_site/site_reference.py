@@ -90,8 +90,9 @@ def _source(name):
     lines = [_heading(title), f".. currentmodule:: {module}", ""]
     if not inspect.isclass(value):
         lines += [f".. autofunction:: {short}"]
-    else:  # only the ICA is built by users; "()" hides the others' arguments
-        lines += [f".. autoclass:: {short}" + "()" * (value is not mne_icar.ICA)]
+    else:  # users build no results, so "()" hides all but a tuple's order of fields
+        is_shown = issubclass(value, mne_icar.ICA | tuple)
+        lines += [f".. autoclass:: {short}" + ("" if is_shown else "()")]
         if members := _own_members(value):
             lines += [f"   :members: {', '.join(members)}"]
     if name == "mne_icar.cli.main":
