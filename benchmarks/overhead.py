@@ -1,0 +1,73 @@
+"""Time and memory of `clean` on tidy data, as ratios to another checkout.
+
+git worktree add ../released d7e2525 && python benchmarks/overhead.py ../released
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import mne
+from _common import print_table
+
+# Channels, seconds, Hz, and what the recording says of the eyes.
+CASES = [
+    (45, 324, 500, "annotations"),
+    (45, 324, 500, "gaze"),
+    (32, 240, 250, "nothing"),
+    (64, 300, 500, "nothing"),
+]
+ROUNDS = 2  # the checkouts take turns, and the faster round counts
+
+
+def measure(path):
+    from mne_icar import clean
+
+    raw = mne.io.read_raw(path, preload=True)
+    clean(raw.copy().crop(0, 30), method="gaze-icar" if "eyegaze" in raw else "opticat")
+    start = time.perf_counter()
+    clean(raw)
+    seconds = time.perf_counter() - start
+    tracemalloc.start()
+    clean(raw)
+    print(json.dumps([seconds, tracemalloc.get_traced_memory()[1]]))
+
+
+def compare(other):
+    from mne_icar.simulation import simulate
+
+    rows = []
+    for channels, seconds, sfreq, eyes in CASES:
+        sim = simulate(duration=seconds, n_channels=channels, sfreq=sfreq, rng=0)
+        raw = sim.raw if eyes == "annotations" else sim.raw.set_annotations(None)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "a_raw.fif")
+            (raw.pick(sim.ch_names) if eyes == "nothing" else raw).save(path)
+            results = {Path(__file__).parents[1]: [], other: []}
+            for checkout in [*results] * ROUNDS:
+                output = subprocess.check_output(
+                    [sys.executable, "-W", "ignore", __file__, "--measure", path],
+                    env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
+                )
+                results[checkout].append(json.loads(output.splitlines()[-1]))
+        ours, theirs = map(min, results.values())
+        rows.append(
+            {
+                "Recording": f"{channels} channels, {seconds} s, {sfreq} Hz",
+                "Eye events from": eyes.replace("nothing", "the EEG"),
+                "Seconds": f"{ours[0]:.2f}",
+                "Time ratio": f"{ours[0] / theirs[0]:.2f}",
+                "Peak memory ratio": f"{ours[1] / theirs[1]:.2f}",
+            }
+        )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    mne.set_log_level("ERROR")
+    measure(sys.argv[2]) if sys.argv[1] == "--measure" else compare(Path(sys.argv[1]))
