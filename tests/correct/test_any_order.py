@@ -180,7 +180,7 @@ def test_sources_and_labels_in_fewer_channels():
     assert min(np.corrcoef(whole[i], fewer[i])[0, 1] for i in ica.exclude) > 0.75
     assert np.abs(ica.find_bads_eog(raw, "IO1")[1] - scores).max() < 0.2
     assert set(find_bads_gaze(ica, raw)[0]) >= set(ica.exclude)
-    assert ica.find_bads_muscle(raw)[1].shape == scores.shape
+    assert ica.find_bads_muscle(raw.set_annotations(None))[1].shape == scores.shape
     epochs = epoched(raw, preload=False)
     assert ica.get_sources(epochs).get_data().shape == (len(epochs), 28, 201)
 
