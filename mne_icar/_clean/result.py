@@ -66,6 +66,11 @@ class CleanResult(Outcome):
         """``"good"``, ``"check"`` or ``"poor"``; the report gives the reasons."""
         return judge(self).level
 
+    @property
+    def left_out(self) -> list[str]:
+        """What the screening found and the eye events lacked, a sentence for each."""
+        return [*self._evidence.screening.notes, *self._evidence.event_notes]
+
     def __repr__(self) -> str:
         removed = sorted(self._evidence.removed)
         left = [
@@ -78,7 +83,7 @@ class CleanResult(Outcome):
             f"<CleanResult | verdict: {self.verdict} | {self.settings['method']} "
             f"removed {len(removed)} of {len(self.saccade_ratios)} components "
             f"{removed} | left{view}: {', '.join(left) or 'not measured'} | "
-            f"warnings: {len(self.warnings)}>"
+            f"left out: {len(self.left_out)} | warnings: {len(self.warnings)}>"
         )
 
     def report(self, *, title: str = "Eye-artifact removal") -> mne.Report:

@@ -17,7 +17,7 @@ from core_tools import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mne_icar import find_bads_gaze
+from mne_icar import clean, find_bads_gaze
 from mne_icar._screen.hum import remove_hum
 from mne_icar._screen.screen import screen, screened
 from mne_icar._utils.spans import spans_to_mask
@@ -178,3 +178,15 @@ def test_hum_changes_neither_fit_nor_ratios(method):
         )
     ]
     np.testing.assert_allclose(*largest, rtol=0.15)
+
+
+def test_clean_says_what_it_left_out_and_changes_no_input():
+    faults = {"movement": 3e-4, "rail": 0.2}
+    sim = simulate(duration=40, n_channels=14, sfreq=200, faults=faults, rng=0)
+    data, count = sim.raw.get_data(), len(sim.raw.annotations)
+    result = clean(sim.raw)
+    said = " ".join(result.left_out)
+    assert "Movement" in said and f"{sim.faults[1].channels[0]} is stuck" in said
+    assert result.raw.info["bads"] == sim.raw.info["bads"] == []
+    assert len(sim.raw.annotations) == count
+    np.testing.assert_array_equal(sim.raw.get_data(), data)
