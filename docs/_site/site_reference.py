@@ -32,6 +32,12 @@ METHODS = {
     "icar": "mne_icar.methods._icar.fit",
     "fast-infomax": "mne_icar.solvers._infomax",
 }
+# What the manual calls its objects, as in `ica.subset`.
+VARIABLES = {
+    "ica": "mne_icar.ICA",
+    "result": "mne_icar._clean.result.CleanResult",
+    "sim": "mne_icar.simulation.Simulation",
+}
 FOLDER = "reference"
 _PAGE = re.compile(r"docs/([\w/-]+)\.md")
 _SCRIPT = re.compile(r"(?:tutorials/)?(\w+)\.py")
@@ -130,7 +136,7 @@ def _spellings():
     """Map each way of writing a public name, such as `viz.plot_sweep`, to the name."""
     names = [name for group in GROUPS.values() for name in group]
     found = {n.split(".", depth)[-1]: n for n in names for depth in (0, 1, -1)}
-    for variable, cls in {"ica": "mne_icar.ICA", "result": RESULTS[0]}.items():
+    for variable, cls in VARIABLES.items():
         for member in _own_members(pkgutil.resolve_name(cls)):
             for owner in (variable, cls.rpartition(".")[2]):
                 found[f"{owner}.{member}"] = f"{cls}.{member}"

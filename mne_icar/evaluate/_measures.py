@@ -61,8 +61,9 @@ class Measures:
     signal : float
         Global field power of the uncorrected data at those moments.
     overcorrection_source : "stimulus" | "fixation" | None
-        Whether those two come from the stimulus-locked average, or from unaveraged
-        steady fixation, which gives larger values.
+        Whether those two come from the average of the first 200 ms after stimuli with
+        still eyes and EEG within ±120 µV, or from unaveraged steady fixation, which
+        gives larger values.
     n_saccades, n_quiet : int
         The rightward saccades used, and the stimuli or stretches of fixation.
     ch_type, unit : str

@@ -50,8 +50,9 @@ def simulate(
     Parameters
     ----------
     task : "scenes" | "reading" | "erp"
-        Free viewing of pictures; reading two lines of text in each trial; or steady
-        fixation with blinks and microsaccades, and a stimulus about every 1.5 s.
+        Free viewing, with 8 to 15 saccades in each picture; reading two lines of text
+        in each trial; or steady fixation with blinks and microsaccades, and a stimulus
+        about every 1.5 s.
     duration : float
         Seconds, at least 1. Shortened to the length of ``gaze`` and ``background``.
     sfreq : float
@@ -82,13 +83,25 @@ def simulate(
         From 0 to 1: the share by which each hemisphere's lambda wave grows with
         saccades towards its side, and shrinks with those away from it.
     faults : list of str | dict
-        What goes wrong: ``"movement"``, ``"hum"``; in one channel ``"drift"``,
-        ``"flat"``, ``"rail"``, ``"photic"``; ``"filtered_eeg"``, ``"coupled_eog"``;
-        ``"late_gaze"``, ``"interpolated_gaze"``, ``"analogue_gaze"``; ``"cues"``. The
-        seed draws sizes, places and channels; a dict gives the sizes, in volts, hertz
-        or seconds. The same seed without faults gives the same recording unspoiled.
+        What goes wrong. The seed draws sizes, places and channels; a dict gives the
+        sizes, in volts, hertz or seconds. The same seed without faults gives the same
+        recording unspoiled.
+
+        ``"movement"``, ``"hum"``
+            Up to 8 s of 40 µV to 50 mV; 50 or 60 Hz with harmonics.
+        ``"drift"``, ``"flat"``, ``"rail"``, ``"photic"``
+            One channel fails, for all or part of the time.
+        ``"filtered_eeg"``, ``"coupled_eog"``
+            A filter skips the EOG, or only the EOG is AC-coupled. The header does not
+            say so.
+        ``"late_gaze"``, ``"interpolated_gaze"``, ``"analogue_gaze"``
+            Gaze trails by 10 to 50 ms, bridges blinks, or is in volts and at the rail
+            in blinks.
+        ``"cues"``
+            Annotations ``saccade/left`` and ``saccade/right`` that are no saccades.
     rng : int | numpy.random.Generator | None
-        The seed, which also draws the person: sizes and directions of the sources.
+        The seed, which also draws the person: sizes and directions of the sources. It
+        gives the same eye movements on any cap.
     verbose : bool | str | int | None
         MNE's log level for this call.
 
