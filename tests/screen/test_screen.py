@@ -186,7 +186,7 @@ def test_clean_says_what_it_left_out_and_changes_no_input():
     data, count = sim.raw.get_data(), len(sim.raw.annotations)
     result = clean(sim.raw)
     said = " ".join(result.left_out)
-    assert "Movement" in said and f"{sim.faults[1].channels[0]} is stuck" in said
+    assert "Movement" in said and f"{sim.faults[1].channels[0]} is flat" in said
     assert result.raw.info["bads"] == sim.raw.info["bads"] == []
     assert len(sim.raw.annotations) == count
     np.testing.assert_array_equal(sim.raw.get_data(), data)
