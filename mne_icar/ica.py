@@ -98,9 +98,35 @@ class ICA(HookedICA):
         ``"icar"``
             ICA with reference: component *i* follows prior *i*.
         ``"fast-infomax"``
-            Extended Infomax on the data as given.
+            Extended Infomax on the data as given, so high-pass them first.
     fit_params : dict | None
-        The method's options, which ``docs/api.md`` lists.
+        The method's options; an unknown one is an error. Those of ``"icar"`` are in
+        ``docs/ica-with-reference.md``. ``"fast-infomax"`` takes ``max_iter``, ``tol``
+        and ``extended=True``. ``"opticat"`` takes all below but ``spike_weight``, and
+        ``"gaze-icar"`` the first five.
+
+        ``l_freq``
+            The high-pass edge of the training copy: 2 Hz (None is no filter), and
+            0.5 Hz for ``"gaze-icar"``.
+        ``spike_window``
+            Seconds around saccade onset: ``(-0.02, 0.01)``, and ``(-0.01, 0.01)`` for
+            ``"gaze-icar"``.
+        ``amplitude_limit=500e-6``
+            The largest EEG value to train on, outside blinks; a dict by channel type;
+            or None.
+        ``descriptions=None``
+            Your own names of eye events, as for `find_bads_gaze`.
+        ``spike_weight=30``
+            The spike's weight in the artifact covariance.
+        ``h_freq=None``
+            The low-pass edge of the training copy.
+        ``proportion=1``
+            The spikes' weight over that of all other data; 0 is none.
+        ``solver="fast-infomax"``
+            Or ``"infomax"``, ``"fastica"``, or ``"picard"`` with that extra.
+        ``max_iter=1000``, ``tol=1e-4``
+            The solver stops when no entry of the relative gradient exceeds ``tol``, and
+            warns if ``max_iter`` comes first. MNE's solvers keep their own ``tol``.
     max_iter : int | "auto"
         The most iterations that the solver may take.
     allow_ref_meg : bool
@@ -128,6 +154,25 @@ class ICA(HookedICA):
     free viewing experiments. NeuroImage.
 
     Lu W, Rajapakse JC (2006). ICA with reference. Neurocomputing 69(16-18).
+
+    Notes
+    -----
+    ``docs/methods.md`` explains the eye methods. ``"opticat"`` fits with the solver of
+    ``"fast-infomax"``, which uses as many threads as BLAS may (see ``OMP_NUM_THREADS``
+    and threadpoolctl). Its samples are float32, and its sums float64 in a fixed order,
+    so one seed gives one result with any number of threads. Another processor or BLAS
+    may round differently.
+
+    The rank is read from the eigenvalues of the channels' correlations, and logged.
+    Those under 1e-12 of the largest are dropped, and so are those behind a hundredfold
+    fall to under 1e-6, which is what a file's 16 or 32 bits leave of a lost dimension.
+    ``"icar"`` searches those too. Dropped dimensions pass through ``apply`` unchanged.
+
+    References
+    ----------
+    Dimigen (2020, NeuroImage) gives ``"opticat"``. Lee et al. (1999) and Ablin et al.
+    (2018) give the model and the optimiser of ``"fast-infomax"``, and Lu and Rajapakse
+    (2006) and Gu and Liu (2016) give ``"icar"``. ``"gaze-icar"`` is unpublished.
 
     Examples
     --------
@@ -526,8 +571,8 @@ def register() -> None:
     """Make ``mne.preprocessing.ICA`` accept our methods too.
 
     This is for pipelines that build their own ICA. An object made with one of our
-    methods becomes a :class:`mne_icar.ICA`; all others are untouched. Calling it
-    again does nothing.
+    methods becomes a :class:`mne_icar.ICA`; all others are untouched. It acts in this
+    process only, and once. Importing the package changes nothing in MNE.
 
     Examples
     --------

@@ -116,10 +116,11 @@ def test_public_names_are_documented(module):
 
 def test_fit_options_are_documented():
     for method, entry in import_module("mne_icar.ica")._METHODS.items():
-        page = DOCS / ("ica-with-reference.md" if method == "icar" else "api.md")
+        page = (DOCS / "ica-with-reference.md").read_text("utf-8")
+        text = page if method == "icar" else mne_icar.ICA.__doc__
         _, *options = signature(entry.fit).parameters
         for option in options:
-            assert re.search(rf"`{option}[`=]", page.read_text("utf-8")), option
+            assert re.search(rf"`{option}[`=]", text), option
 
 
 def test_importing_and_help_do_not_load_mne():
