@@ -31,7 +31,9 @@ def test_runs_differ_in_offsets_and_bad_channels(method):
 
 
 def test_a_list_of_one_gives_a_list():
-    (listed,), alone = (clean(x, method="gaze-icar") for x in ([small_raw()], small_raw()))
+    (listed,), alone = (
+        clean(x, method="gaze-icar") for x in ([small_raw()], small_raw())
+    )
     np.testing.assert_array_equal(listed.raw.get_data(), alone.raw.get_data())
 
 

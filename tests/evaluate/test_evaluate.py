@@ -165,6 +165,14 @@ def test_reads_files_without_loading_them(sim, corrected, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < sim.raw.get_data().nbytes / 2
+    # Those buffers have a fixed size, so a long recording is not copied either.
+    raw = mne.concatenate_raws([sim.raw.copy() for _ in range(8)])
+    after = raw.copy()
+    tracemalloc.start()
+    evaluate.measure(raw, after)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < raw.get_data().nbytes / 2
 
 
 def test_bad_spans_nan_and_bad_channels_are_left_out(sim, corrected):
