@@ -49,6 +49,7 @@ def real():
 
 CASES = {
     "45": lambda: simulate(rng=0).raw,
+    "16": lambda: simulate(duration=60, n_channels=16, rng=0).raw,
     "32": lambda: simulate(duration=120, n_channels=32, rng=0).raw,
     "64": lambda: simulate(duration=120, n_channels=64, rng=0).raw,
     "128": lambda: simulate(duration=180, n_channels=128, rng=0).raw,
@@ -107,8 +108,9 @@ def fit_peer(name, training, count, amica_iterations):
     else:
         from jamica import fit_ica
 
+        picks = np.arange(len(training.ch_names))
         options = dict(max_iter=amica_iterations, random_state=0)
-        ica, seconds = timed(fit_ica, training, count, picks="all", **options)
+        ica, seconds = timed(fit_ica, training, count, picks=picks, **options)
     return dict(seconds=seconds, filters=filters_of(ica))
 
 

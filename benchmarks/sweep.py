@@ -98,14 +98,16 @@ def main():
     parser.add_argument("--task", choices=["scenes", "reading"], default="scenes")
     parser.add_argument("--duration", type=float, default=324)
     parser.add_argument("--n-channels", type=int, default=45)
-    parser.add_argument("--edges", type=float, nargs="+", default=EDGES)
+    parser.add_argument(
+        "--edges", type=float, nargs="+", default=EDGES, help="0 is none"
+    )
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--no-peer", action="store_true", help="skip MNE's Infomax")
     parser.add_argument("--figure", type=Path, help="where to save the figure")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     sim = recording(args.task, args.duration, args.n_channels)
-    result, seconds = timed(run, sim, args.edges, args.n_jobs)
+    result, seconds = timed(run, sim, [e or None for e in args.edges], args.n_jobs)
     report(sim, result.table)
     print(f"{len(result.table) // 10} fits x 10 thresholds: {seconds:.0f} s")
     if args.figure:

@@ -51,7 +51,9 @@ print("Recommended:", group.best)
 
 # %%
 # The table has the means. ``regret`` tells how much the participant whom a setting
-# suits least would gain from their own best one.
+# suits least would gain from their own best one. The filter clearly matters here. The
+# two costs at 3 Hz are too close to tell apart on three minutes of data, so they are no
+# reason to give up the default overweighting.
 print(group.table[["l_freq", "proportion", "cost", "regret"]].round(2))
 
 # %%
