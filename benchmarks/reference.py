@@ -247,27 +247,13 @@ def heartbeat():
 
 
 def speed():
-    rng, n = np.random.default_rng(0), 150_000
-    sources = rng.laplace(size=(64, n))
-    rows = []
-    for name in ("64 Laplacian", "16 Laplacian, 48 pink"):
-        if "pink" in name:
-            sources[16:] = coloured(rng, 48, n=n)
-        raw = as_raw(rng.normal(size=(64, 64)) @ sources)
-        ica = ICA(method="icar", fit_params={"reference": np.sign(sources[0])})
-        ours = min(timed(ica.fit, raw)[1] for _ in range(3))
-        # With Gaussian sources it runs to any limit; MNE's default is 1000.
-        peer = mne.preprocessing.ICA(64, random_state=0, max_iter=100)
-        theirs = timed(peer.fit, raw)[1]
-        rows.append(
-            {
-                "Sources": name,
-                "icar": f"{ours:.2f} s",
-                "FastICA": f"{theirs:.1f} s, {peer.n_iter_} iterations",
-                "Ratio": f"{theirs / ours:.0f}",
-            }
-        )
-    print_table(rows)
+    rng = np.random.default_rng(0)
+    sources = rng.laplace(size=(64, 150_000))
+    raw = as_raw(rng.normal(size=(64, 64)) @ sources)
+    ica = ICA(method="icar", fit_params={"reference": np.sign(sources[0])})
+    ours = min(timed(ica.fit, raw)[1] for _ in range(3))
+    theirs = timed(mne.preprocessing.ICA(64, random_state=0).fit, raw)[1]
+    print(f"icar {ours:.2f} s, MNE's FastICA {theirs:.1f} s, ratio {theirs / ours:.0f}")
 
 
 if __name__ == "__main__":

@@ -156,7 +156,9 @@ def fit(
         found = _follow_courses(search, priors, courses, delays)
 
     filters = np.array([component.unit.weights for component in found])
-    attributes = _assessed(inputs, mask, whitening, cov, priors, found)
+    attributes = _assessed(
+        inputs, mask if l_freq or h_freq else None, whitening, cov, priors, found
+    )
     whitening, filters = _narrowed(whitening, filters, count)
     unmixing = _completed(whitening, filters)
     if reference is not None:
@@ -340,7 +342,7 @@ def _follow_spectrum(
 
 def _assessed(
     inputs: _training.FitInput,
-    mask: np.ndarray,
+    filtered: np.ndarray | None,
     whitening: Whitening,
     cov: np.ndarray,
     priors: list[Prior],
@@ -349,17 +351,18 @@ def _assessed(
     """Return the ICA's attributes that tell what excluding each component would do.
 
     They describe the recording as given: a filter that is clean in the band that it
-    was trained on may let much else through.
+    was trained on may let much else through. ``filtered`` masks the training samples
+    if they differ from the recording's.
     """
     filters = np.array([one.unit.weights for one in found]) @ whitening.matrix
     timed = [prior.values for prior in priors if prior.freqs is None]
-    recorded = _covariance(inputs, mask, timed)
-    between, own = recorded[len(cov) :, : len(cov)], np.diag(recorded)[len(cov) :]
-    recorded = recorded[: len(cov), : len(cov)]
+    explained, size = np.array([one.closeness for one in found]), len(cov)
+    joint = cov if filtered is None else _covariance(inputs, filtered, timed)
+    if len(joint) > size:  # a reference may also explain what lies outside the band
+        shared = np.sum(filters * joint[size:, :size], axis=1)
+        explained = np.maximum(explained, shared**2 / np.diag(joint)[size:])
+    recorded = joint[:size, :size]
     power = np.sum(filters @ recorded * filters, axis=1)  # 1 in the training data
-    explained = np.array([one.closeness for one in found])
-    if timed:  # outside the training band, too, the reference may explain something
-        explained = np.maximum(explained, np.sum(filters * between, axis=1) ** 2 / own)
     closeness = (explained / power).clip(0, 1)
     scaling = whitening.pre_whitener
     scaling = np.diag(1 / scaling[:, 0]) if inputs.noise_cov is None else scaling

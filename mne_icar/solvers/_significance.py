@@ -125,23 +125,27 @@ def match_pvalue(
     The columns of ``basis`` span the filters. The lags are in samples, positive where
     the data come later. Returns NaN if the reference changes too seldom to be tested.
     """
-    blocks = _blocks(reference)
+    n, blocks = len(reference), _blocks(reference)
     if len(blocks) < FEWEST_BLOCKS:
         return np.nan
-    reach = len(reference) // len(blocks) + int(np.abs(lags).max())
-    within = sum((b - a) * reference[a:b].var() for a, b in blocks) / len(reference)
+    reach = n // len(blocks) + int(np.abs(lags).max())
+    within = sum((b - a) * reference[a:b].var() for a, b in blocks) / n
     if within < _DRIFTING * reference.var():  # a block's slope would be all that counts
-        reference = detrended(reference, len(reference) // _STEPS)
+        reference = detrended(reference, n // _STEPS)
     shifts = reach + np.r_[lags, other_shifts(-reach, reach)]
     products = []
     for start, stop in blocks:
         # Tapered and without its mean, a block shares little with its neighbours.
         block, taper = reference[start:stop], windows.tukey(stop - start + 2)[1:-1]
         block = (block - block @ taper / taper.sum()) * taper
-        size = next_fast_len(len(block) + 2 * reach, real=True)
-        around = data.take(start - reach + np.arange(size), axis=1, mode="wrap")
+        first, last = start - reach, stop + reach
+        before, after = min(first, 0), max(last - n, 0)  # the ends wrap around
+        size = next_fast_len(last - first, real=True)
+        around = np.hstack(
+            [data[:, n + before :], data[:, first - before : last], data[:, :after]]
+        )
         pattern = rfft(block.astype(data.dtype), size).conj()
-        products.append(irfft(rfft(around) * pattern, size)[:, shifts])
+        products.append(irfft(rfft(around, size) * pattern, size)[:, shifts])
     tested, shifted = np.split(basis.T @ np.array(products), [len(lags)], axis=2)
     # On these axes, chance products are uncorrelated. A faint match may be on any. A
     # strong one that is slow or rhythmic shows at other shifts too, so it has modest
