@@ -189,7 +189,8 @@ class HookedICA(mne.preprocessing.ICA):
         return sources
 
     def _transform_epochs(self, epochs: Any, concatenate: bool) -> np.ndarray:
-        sources = self._unmix(epochs.drop_bad(), 0, None)
+        epochs.drop_bad()
+        sources = self._unmix(epochs, 0, None)
         if sources is None:
             return super()._transform_epochs(epochs, concatenate)
         return sources if concatenate else np.array(np.split(sources, len(epochs), 1))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import mne
 import numpy as np
 
-from .mne_compat import epoch_starts, event_sfreq
+from .mne_compat import epoch_starts, event_sfreq, loaded_samples
 
 Inst: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
@@ -131,7 +131,7 @@ def read(inst: Inst, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
     """Return a copy of one span of Raw or `loaded` Epochs, as (channels, samples)."""
     if isinstance(inst, mne.io.BaseRaw):
         if inst.preload:  # get_data costs a tenth of a millisecond a call
-            return inst._data[np.asarray(picks), start:stop]
+            return loaded_samples(inst)[np.asarray(picks), start:stop]
         return inst.get_data(picks, int(start), int(stop), verbose=False)
     length = len(inst.times)
     first, last = start // length, -(-stop // length)
