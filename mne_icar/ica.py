@@ -136,6 +136,8 @@ class ICA(HookedICA):
 
     Attributes
     ----------
+    n_spikes_ : int
+        After an eye method, the number of saccades whose spikes the fit weighted.
     origin_ : ndarray, shape (n_components,)
         After `subset`, each component's number in the larger ICA, or -1 for one that
         completes the decomposition. It is not written by ``save``.
@@ -147,13 +149,6 @@ class ICA(HookedICA):
         The share of each component's variance that its prior explains.
     reference_costs_ : ndarray, shape (n_priors,)
         The share of the recording's variance that excluding it removes.
-
-    References
-    ----------
-    Dimigen O (2020). Optimizing the ICA-based removal of ocular EEG artifacts from
-    free viewing experiments. NeuroImage.
-
-    Lu W, Rajapakse JC (2006). ICA with reference. Neurocomputing 69(16-18).
 
     Notes
     -----
