@@ -283,7 +283,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--seeds", type=int, default=10, help="targeted, subtracted")
-    parser.add_argument("--peer-seeds", type=int, default=3, help="all corrections")
+    parser.add_argument("--peer-seeds", type=int, default=2, help="all corrections")
     parser.add_argument("--duration", type=float, default=180)
     parser.add_argument("--cache", type=Path, help="a JSON file to resume from")
     args = parser.parse_args()
