@@ -7,6 +7,14 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+# Metres in head coordinates. The face is no part of the skull's sphere.
+_FACE_BELOW, _FACE_BEYOND = -0.01, 0.05
+_RADII = (0.04, 0.13)  # a fit outside these is no human head
+_USUAL_CENTER, _USUAL_RADIUS = (0.0, 0.0, 0.04), 0.09  # as in mne.make_sphere_model
+_FLAT = 1e-3  # a smaller relative singular value means that the points lie in a plane
+# S/m of brain, fluid, skull and scalp: the skull conducts 33 times less than the brain.
+_CONDUCTIVITIES = (0.33, 1.0, 0.01, 0.33)
+
 
 class Sphere(NamedTuple):
     """A sphere in head coordinates, in metres."""
@@ -43,15 +51,15 @@ def fit_sphere(info: mne.Info) -> Sphere:
     dig = [point["r"] for point in info["dig"] or () if point["kind"] in kinds]
     eeg = positions(info, mne.pick_types(info, eeg=True, exclude=[]))
     points = np.r_[np.reshape(dig, (-1, 3)), eeg]
-    on_face = (points[:, 2] < -0.01) & (points[:, 1] > 0.05)
+    on_face = (points[:, 2] < _FACE_BELOW) & (points[:, 1] > _FACE_BEYOND)
     points = points[np.isfinite(points[:, 0]) & points.any(axis=1) & ~on_face]
     if len(points) >= 4:
         design = np.c_[2 * points, np.ones(len(points))]
-        fit, _, rank, _ = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=1e-3)
+        fit, _, rank, _ = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=_FLAT)
         radius = float(np.sqrt(abs(fit[3] + fit[:3] @ fit[:3])))
-        if rank == 4 and 0.04 < radius < 0.13:
+        if rank == 4 and _RADII[0] < radius < _RADII[1]:
             return Sphere(fit[:3], radius)
-    return Sphere(np.array([0.0, 0.0, 0.04]), 0.09)
+    return Sphere(np.array(_USUAL_CENTER), _USUAL_RADIUS)
 
 
 def lead_field(
@@ -85,6 +93,4 @@ def electrode_info(points: np.ndarray) -> mne.Info:
 
 @lru_cache(maxsize=8)
 def _conductor(center: tuple[float, ...], radius: float | None) -> Any:
-    # The skull conducts 33 times less than the brain, as measured in the living.
-    sigmas = (0.33, 1.0, 0.01, 0.33)
-    return mne.make_sphere_model(center, radius, sigmas=sigmas, verbose=False)
+    return mne.make_sphere_model(center, radius, sigmas=_CONDUCTIVITIES, verbose=False)

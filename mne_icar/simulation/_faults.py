@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from .._utils.checks import check_choice, check_number
-from ._signals import Clock, Part
+from ._signals import Clock, Part, Wander
 
 # What stands for a volt in MEG: ongoing activity is about 10 µV, 200 fT or 50 fT/cm.
 _PER_VOLT = {"mag": 2e-8, "grad": 5e-7}
@@ -18,6 +18,20 @@ _MOST_MOVEMENT = 0.08  # of the recording, so that plenty is left to learn from
 # A tracker's analogue output, in volts.
 _DEGREES_PER_VOLT, _OUTPUT_RAIL, _OUTPUT_NOISE = 4.0, -5.0, 0.002
 _CUE_INTERVAL = 5.0  # s
+# The rest are modelling choices; pairs are ranges that are drawn from.
+_MOVEMENT_SECONDS, _MOVEMENT_BAND = (1, 8), (0.5, 8)  # the band's edges are in Hz
+_MOVEMENT_PATTERNS = 6  # that all channels share, beside one of each channel's own
+_CAP_OFF_CHANCE = 0.2  # that the movement is the cap coming off at the end
+# The grid's frequency is never quite the nominal one, and the pick-up varies.
+_MAINS_SD, _HUM_SWELL = 0.02, Wander(0.05, 10.0)  # Hz; a share of its size
+_HUM_SPREAD = (0, 0.5)  # the SD of its log size across channels
+_HUM_PHASE = 0.75  # the SD of its phase in radians, over that of its log size
+_HARMONICS = ((1, 1.0), (2, 0.05), (3, 0.15))  # order and size; odd ones are stronger
+_NEAR_EYES = 6  # channels that count as seeing the eyes best
+_FAULTY_SHARE = (0.05, 0.5)  # of the recording, for a fault that does not last
+_DRIFT_SECONDS, _DRIFT_FADE = (1.5, 4), 0.1  # the fade is a share of its length
+# A photodiode: flashes a second, the share of time lit, and noise over a flash's size.
+_FLASH_RATE, _FLASH_DUTY, _DIODE_NOISE = (0.5, 15), 0.2, 0.002
 
 
 class Fault(NamedTuple):
@@ -63,12 +77,13 @@ def _waves(count: int, low: float, high: float, clock: Clock) -> np.ndarray:
 
 def _movement(victim: _Victim, size: float, clock: Clock) -> _Where:
     n_times, sfreq, rng = clock
-    length = int(min(rng.uniform(1, 8) * sfreq, _MOST_MOVEMENT * n_times))
-    # One in five is the cap coming off at the end.
-    start = n_times - length if rng.random() < 0.2 else rng.integers(n_times - length)
+    length = int(min(rng.uniform(*_MOVEMENT_SECONDS) * sfreq, _MOST_MOVEMENT * n_times))
+    cap_off = rng.random() < _CAP_OFF_CHANCE
+    start = n_times - length if cap_off else rng.integers(n_times - length)
     rows, span = victim.rows(), slice(start, start + length)
-    mixing = np.c_[rng.standard_normal((len(rows), 6)), np.eye(len(rows)) / 2]
-    waves = mixing @ _waves(len(rows) + 6, 0.5, 8, Clock(length, sfreq, rng))
+    shared = rng.standard_normal((len(rows), _MOVEMENT_PATTERNS))
+    mixing = np.c_[shared, np.eye(len(rows)) / 2]
+    waves = mixing @ _waves(mixing.shape[1], *_MOVEMENT_BAND, Clock(length, sfreq, rng))
     waves *= size * np.hanning(length) / waves.std()
     victim.data[rows, span] += victim.scale(rows) * waves
     return rows, span
@@ -76,13 +91,13 @@ def _movement(victim: _Victim, size: float, clock: Clock) -> _Where:
 
 def _hum(victim: _Victim, size: float, clock: Clock) -> _Where:
     rng, rows = clock.rng, victim.rows()
-    # The grid's frequency is never quite the nominal one, and the pick-up varies.
-    mains = rng.choice([50, 60]) + rng.normal(0, 0.02)
-    spread, swell = rng.uniform(0, 0.5), 1 + 0.05 * clock.wander(1, 10.0)[0]
-    for order, share in ((1, 1.0), (2, 0.05), (3, 0.15)):
+    mains = rng.choice([50, 60]) + rng.normal(0, _MAINS_SD)
+    spread, swell = rng.uniform(*_HUM_SPREAD), 1 + _HUM_SWELL.draw(clock, 1)[0]
+    for order, share in _HARMONICS:
         if order * mains < clock.sfreq / 2:
             wave = swell * np.exp(2j * np.pi * order * mains * victim.raw.times)
-            gains = np.exp(spread * rng.standard_normal((len(rows), 2)) @ [1, 0.75j])
+            scatter = spread * rng.standard_normal((len(rows), 2))
+            gains = np.exp(scatter @ [1, _HUM_PHASE * 1j])
             for row, gain in zip(rows, gains * victim.scale(rows)[:, 0], strict=True):
                 victim.data[row] += (size * share * gain * wave).real
     return rows, _ALWAYS
@@ -97,11 +112,11 @@ def _one_channel(
         rng, rows = clock.rng, victim.rows()
         # Half of them strike where it hurts: the channels that see the eyes best.
         eyes = victim.parts["corneoretinal"].mixing / victim.scale(rows)
-        nearest = np.argsort(-np.linalg.norm(eyes, axis=1))[:6]
+        nearest = np.argsort(-np.linalg.norm(eyes, axis=1))[:_NEAR_EYES]
         row = rng.choice(nearest if rng.random() < 0.5 else rows, 1)
         span = _ALWAYS
         if rng.random() < 0.5:
-            length = int(rng.uniform(0.05, 0.5) * clock.n_times)
+            length = int(rng.uniform(*_FAULTY_SHARE) * clock.n_times)
             start = min(int(rng.integers(clock.n_times)), clock.n_times - length)
             span = slice(start, start + length)
         old = victim.data[row[0], span]
@@ -114,8 +129,8 @@ def _one_channel(
 
 
 def _drift(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
-    fade = signal.windows.tukey(len(old), 0.1)
-    return old + size * fade * clock.wander(1, clock.rng.uniform(1.5, 4))[0]
+    fade = signal.windows.tukey(len(old), _DRIFT_FADE)
+    return old + size * fade * clock.wander(1, clock.rng.uniform(*_DRIFT_SECONDS))[0]
 
 
 def _stuck(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
@@ -123,8 +138,9 @@ def _stuck(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
 
 
 def _photic(old: np.ndarray, size: float, clock: Clock) -> np.ndarray:
-    cycles = np.arange(len(old)) / clock.sfreq * clock.rng.uniform(0.5, 15)
-    return size * ((cycles % 1 < 0.2) + 0.002 * clock.rng.standard_normal(len(old)))
+    cycles = np.arange(len(old)) / clock.sfreq * clock.rng.uniform(*_FLASH_RATE)
+    lit = cycles % 1 < _FLASH_DUTY
+    return size * (lit + _DIODE_NOISE * clock.rng.standard_normal(len(old)))
 
 
 def _filter(

@@ -10,6 +10,12 @@ from .._utils.head import Sphere, electrode_info, lead_field, toward
 from ._layout import Layout
 
 _CONDUCTIVITY = 0.33  # S/m
+_SOURCES_PER_CHANNEL, _FEWEST_SOURCES = 4, 240  # more than any ICA can separate
+_GOLDEN_ANGLE = 137.508  # degrees
+_COVERED = 1.3  # radii down from the vertex that hold sources
+_BRAIN = 0.87  # its radius over the head's
+_OUTERMOST, _DEPTH_RANGE = 0.92, 0.3  # of the brain's radius; most sources are shallow
+_MOST_RECENT = 4  # lead fields that are kept, since they are slow to compute
 _recent: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
 
@@ -23,7 +29,7 @@ def cortex(layout: Layout, bem: Any, trans: Any) -> tuple[np.ndarray, np.ndarray
     parts += [device, layout.electrodes, layout.wiring, *layout.sphere]
     key = b"".join(np.asarray(part, float).tobytes() for part in parts)
     if key not in _recent:
-        if len(_recent) >= 4:
+        if len(_recent) >= _MOST_RECENT:
             _recent.clear()
         _recent[key] = _cortex(layout, None, None)
     return _recent[key]
@@ -54,15 +60,15 @@ def potentials(
 
 
 def _cortex(layout: Layout, bem: Any, trans: Any) -> tuple[np.ndarray, np.ndarray]:
-    count = max(4 * layout.info["nchan"], 240)
+    count = max(_SOURCES_PER_CHANNEL * layout.info["nchan"], _FEWEST_SOURCES)
     # A golden spiral covers the brain evenly, down to the temporal lobes.
     steps = np.arange(count) + 0.5
-    up = np.degrees(np.arcsin(1 - 1.3 * steps / count))
-    outward = toward(137.508 * steps, up)
-    depth = 0.92 - 0.3 * (steps * np.sqrt(2) % 1)[:, None] ** 2
+    up = np.degrees(np.arcsin(1 - _COVERED * steps / count))
+    outward = toward(_GOLDEN_ANGLE * steps, up)
+    depth = _OUTERMOST - _DEPTH_RANGE * (steps * np.sqrt(2) % 1)[:, None] ** 2
     if bem is None:
         head = layout.sphere
-        points = head.center + 0.87 * head.radius * depth * outward
+        points = head.center + _BRAIN * head.radius * depth * outward
     else:
         head = bem
         to_head = trans

@@ -24,6 +24,9 @@ PERIOCULAR = {
     "SO2": (22, 15),
 }
 _OWN_EOG = ["LO1", "LO2", "IO1", "IO2"]
+_MASTOID = (-110, -35)  # degrees right and up
+_EAR, _NASION = 0.08, 0.095  # metres from the origin, where no fiducials are given
+_BELOW_NASION, _BELOW_FOREHEAD = 7, 22  # degrees that the eyes lie lower, at least
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def make_layout(source: mne.Info, sfreq: float) -> Layout:
     sphere = fit_sphere(source)
     level = _eye_level(source, sphere)
     around = {k: sphere.point(x, level + y) for k, (x, y) in PERIOCULAR.items()}
-    mastoid = sphere.center + sphere.radius * toward(-110, -35)
+    mastoid = sphere.center + sphere.radius * toward(*_MASTOID)
     electrodes, links = [mastoid], []
     for row in np.flatnonzero(np.isin(types, ("eeg", "eog"))):
         name = names[row].upper()
@@ -126,9 +129,9 @@ def _montage() -> mne.channels.DigMontage:
 def _landmarks(info: mne.Info) -> dict[str, np.ndarray]:
     """Return fiducials and head shape, as `make_dig_montage` takes them."""
     found = dict(
-        lpa=np.array([-0.08, 0, 0]),
-        nasion=np.array([0, 0.095, 0]),
-        rpa=np.array([0.08, 0, 0]),
+        lpa=np.array([-_EAR, 0, 0]),
+        nasion=np.array([0, _NASION, 0]),
+        rpa=np.array([_EAR, 0, 0]),
     )
     points = info["dig"] or []
     for point in points:
@@ -145,8 +148,8 @@ def _eye_level(info: mne.Info, sphere: Sphere) -> float:
         x, y, z = point - sphere.center
         return float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
-    levels = [elevation(_landmarks(info)["nasion"]) - 7]
+    levels = [elevation(_landmarks(info)["nasion"]) - _BELOW_NASION]
     for channel in info["chs"]:
         if channel["ch_name"].lower() in ("fp1", "fp2", "fpz"):
-            levels.append(elevation(channel["loc"][:3]) - 22)
+            levels.append(elevation(channel["loc"][:3]) - _BELOW_FOREHEAD)
     return float(np.nanmin(levels))

@@ -14,6 +14,9 @@ from ._signals import Clock, Part
 
 _LID_LEAD = (-0.03, 0.1)  # the lid moves before the pupil is lost, and long after
 _FARTHEST = 40.0  # degrees; beyond it, the tracker has gone astray
+_SMOOTHING = 0.002  # seconds: the tracker's noise is no movement of the eye
+# Seconds: the least fixation for a stimulus, its delay, and the least between two.
+_LONG_FIXATION, _STIMULUS_DELAY, _STIMULUS_INTERVAL = 0.4, 0.15, 2
 
 
 def replay(gaze: mne.io.BaseRaw, pixels_per_degree: float, clock: Clock) -> Behaviour:
@@ -45,7 +48,7 @@ def replay(gaze: mne.io.BaseRaw, pixels_per_degree: float, clock: Clock) -> Beha
         raise ValueError(f"The gaze is lost throughout its first {times[-1]:.1f} s.")
     for axis in eyes.reshape(4, -1):
         axis[:] = np.interp(times, times[seen], axis[seen])
-    eyes = gaussian_filter1d(eyes, 0.002 * sfreq, axis=2)
+    eyes = gaussian_filter1d(eyes, _SMOOTHING * sfreq, axis=2)
 
     saccades = timeline.to_samples(events.saccades / rate, sfreq)
     saccades[:, 1] = np.maximum(saccades[:, 1], saccades[:, 0] + 1)
@@ -84,6 +87,6 @@ def _stimuli(fixations: np.ndarray, sfreq: float) -> np.ndarray:
     """Show a stimulus early in a long fixation, at most every two seconds."""
     shown = [-np.inf]
     for start, stop in fixations / sfreq:
-        if stop - start > 0.4 and start > shown[-1] + 2:
-            shown.append(start + 0.15)
+        if stop - start > _LONG_FIXATION and start > shown[-1] + _STIMULUS_INTERVAL:
+            shown.append(start + _STIMULUS_DELAY)
     return timeline.to_samples(shown[1:], sfreq)

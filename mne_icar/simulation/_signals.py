@@ -1,10 +1,13 @@
 """Time courses that do not depend on the sampling rate, and their mixing."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, signal
+
+_EVENT_RATE = 500  # Hz, the least at which events are drawn: a spike lasts a few ms
+_BLEND_GAIN = 1.15  # blending neighbouring knots leaves 3/4 of their variance
 
 
 class Part(NamedTuple):
@@ -41,7 +44,9 @@ class Clock(NamedTuple):
         knots = np.arange(self.n_times) / (self.sfreq * seconds)
         left = knots.astype(int)
         blend = (0.5 - 0.5 * np.cos(np.pi * (knots - left))).astype(np.float32)
-        values = 1.15 * self.rng.standard_normal((count, left[-1] + 2), np.float32)
+        values = _BLEND_GAIN * self.rng.standard_normal(
+            (count, left[-1] + 2), np.float32
+        )
         return values.take(left, 1) + np.diff(values).take(left, 1) * blend
 
     def events(
@@ -52,7 +57,7 @@ class Clock(NamedTuple):
         window: tuple[float, float],
     ) -> np.ndarray:
         """Add up ``shape(seconds)`` at the onsets, without aliasing at low rates."""
-        factor = int(np.ceil(500 / self.sfreq))
+        factor = int(np.ceil(_EVENT_RATE / self.sfreq))
         rate, length = self.sfreq * factor, self.n_times * factor
         lags = np.arange(int(window[0] * rate), int(window[1] * rate) + 1)
         samples = np.round(onsets * rate).astype(int)[:, None] + lags
@@ -60,6 +65,28 @@ class Clock(NamedTuple):
         inside = (samples >= 0) & (samples < length)
         total = np.bincount(samples[inside], values[inside], length).astype(float)
         return signal.resample_poly(total, 1, factor) if factor > 1 else total
+
+
+class LogNormal(NamedTuple):
+    """A positive quantity that varies, with the SD of its logarithm."""
+
+    median: float
+    spread: float
+
+    def draw(self, rng: np.random.Generator, size: Any = None) -> Any:
+        """Return one value, or an array of the given size."""
+        return rng.lognormal(np.log(self.median), self.spread, size)
+
+
+class Wander(NamedTuple):
+    """A slow fluctuation about zero: its SD, and the time over which it changes."""
+
+    size: float
+    seconds: float
+
+    def draw(self, clock: Clock, count: int) -> np.ndarray:
+        """Return independent courses, (count, n_times)."""
+        return self.size * clock.wander(count, self.seconds)
 
 
 def bump(times: np.ndarray, peak: float, width: float) -> np.ndarray:
