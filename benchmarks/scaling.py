@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 from pathlib import Path
 
@@ -60,12 +61,18 @@ def fit_and_label(method, raw):
     find_bads_gaze(ica, raw)
 
 
+def cpu_seconds(method, raw):
+    start = time.process_time()
+    fit_and_label(method, raw)
+    return time.process_time() - start
+
+
 def growth():
-    short, long = (simulate(duration=seconds, rng=0).raw for seconds in (324, 3240))
+    short, long = (simulate(duration=seconds, rng=0).raw for seconds in (120, 1200))
     rows = []
     for method in METHODS:
-        first = fastest(fit_and_label, method, short, repeats=2)
-        second = fastest(fit_and_label, method, long, repeats=1)
+        first = min(cpu_seconds(method, short) for _ in range(2))
+        second = cpu_seconds(method, long)
         tracemalloc.start()
         fit_and_label(method, short)
         peak = tracemalloc.get_traced_memory()[1]
@@ -73,8 +80,8 @@ def growth():
         rows.append(
             {
                 "Method": method,
-                "324 s": f"{first:.2f} s",
-                "3240 s": f"{second:.1f} s",
+                "120 s": f"{first:.2f} s",
+                "1200 s": f"{second:.1f} s",
                 "Growth": f"{second / first:.1f}",
                 "Memory / recording": f"{peak / (45 * short.n_times * 8):.2f}",
             }

@@ -5,7 +5,7 @@ shallow minima. Exact steps crawl through these, at one pass over the data each.
 on batches cover the same way in a fraction of the passes.
 
 The constants were chosen by the passes needed and the mutual information left on
-simulated EEG of 64 and 128 channels, with other seeds than the benchmark's. Where there
+simulated EEG of 64 to 256 channels, with other seeds than the benchmark's. Where there
 are two values, the first falls geometrically to the second.
 """
 

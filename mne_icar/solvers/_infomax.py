@@ -27,7 +27,7 @@ from ._infomax_model import Curvature, Groups, Samples, n_samples, usual_varianc
 from ._threads import Map, serial
 
 TOL = 1e-4  # under the gradient's sampling noise, up to some million samples
-_MANY = 48  # sources; with 32 or fewer, batches were measured to save no time
+_MANY = 48  # sources; batches saved nothing at 32, and a third of the time at 64
 _MEMORY = 30  # steps; 100 saved no pass
 _LEAST_CURVATURE = 0.01  # Picard's; 0.003 was no faster
 _LONGEST_STEP = 0.5  # radians, about: further on, the quadratic model says nothing
