@@ -51,8 +51,8 @@ def separate(
     if n_samples < _TOO_FEW * count**2:
         warn(
             f"Too little data for a reliable ICA: {n_samples} samples for {count} "
-            f"components, where {_ADVISABLE * count**2} or more are advisable. Use a longer "
-            "recording or fewer components."
+            f"components, where {_ADVISABLE * count**2} or more are advisable. Use "
+            "a longer recording or fewer components."
         )
     white = [(transform(inputs, whitening.matrix, x, mean), w) for x, w in groups]
     if solver == "fast-infomax":
