@@ -143,8 +143,9 @@ class ICA(HookedICA):
         completes the decomposition. It is not written by ``save``.
     reference_pvalues_ : ndarray, shape (n_priors,)
         After an ``"icar"`` fit, how likely so close a match is by chance, given the
-        earlier components; NaN for spectra and bands. Like the next two, it is not
-        written by ``save``.
+        earlier components. The fit warns from 0.05. It is NaN for spectra, bands, and a
+        reference with under about six events. Like the next two, it is not written by
+        ``save``.
     reference_closeness_ : ndarray, shape (n_priors,)
         The share of each component's variance that its prior explains.
     reference_costs_ : ndarray, shape (n_priors,)
