@@ -38,6 +38,8 @@ _OVERCORRECTION = {
     None: "overcorrection",
 }
 _MOST_MAPS, _RUNNERS_UP = 18, 6
+_USUAL_BLINK_THRESHOLD = 3  # clean's default; ranks the components when it is off
+_LONGEST_ARRAY = 20  # values of a setting that are still written out
 
 
 def build_report(result: Outcome, title: str) -> mne.Report:
@@ -126,7 +128,8 @@ def _components(result: Outcome) -> str:
     html = _text(evidence.decision.rule)
     html += _image(draw_ratios(ratios, limits, evidence.removed, "removed"), "Ratios")
     nearness = np.fmax(
-        ratios.saccade / (limits[0] or 1), ratios.blink / (limits[1] or 3)
+        ratios.saccade / (limits[0] or 1),
+        ratios.blink / (limits[1] or _USUAL_BLINK_THRESHOLD),
     )
     kept = [n for n in np.argsort(-nearness).tolist() if n not in evidence.removed]
     groups = {
@@ -245,7 +248,7 @@ def _methods(result: Outcome) -> str:
 def _brief(value: Any) -> str:
     return (
         f"array of shape {value.shape}"
-        if isinstance(value, np.ndarray) and value.size > 20
+        if isinstance(value, np.ndarray) and value.size > _LONGEST_ARRAY
         else str(value)
     )
 

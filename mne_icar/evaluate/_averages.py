@@ -31,6 +31,7 @@ _FEWEST_VERTICAL = 10  # each way, since their difference doubles the noise
 # More add only time.
 _MOST = {"blink": 200, "quiet": 400, "rest": 100, "response": 200}
 _FEWEST_FOR_COVARIANCE, _RIDGE = 20, 0.05  # keep a noisy covariance invertible
+_KNOWN_DIRECTIONS = 0.25  # the share of saccades; with fewer, the EEG stands in
 
 
 class Cut(NamedTuple):
@@ -226,7 +227,7 @@ def during(times: np.ndarray, window: Window) -> np.ndarray:
 def _by_direction(windows: EyeWindows, result: Averages) -> dict[str, np.ndarray]:
     """Mark the saccades of each direction; the EEG stands in for unknown ones."""
     known = np.isfinite(windows.directions)
-    if known.sum() >= len(known) / 4:
+    if known.sum() >= _KNOWN_DIRECTIONS * len(known):
         angles = {"right": 0, "up": 90, "left": 180, "down": -90}
         return {key: windows.heading(angle) for key, angle in angles.items()}
     rows, steps = windows.steps(result.channels.names, windows.events.saccades[:, 0])

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._utils.checks import check_choice
+from .._utils.checks import check_choice, scale_types
 from .._utils.head import positions
 
 Picks: TypeAlias = str | Sequence[str] | None
@@ -45,7 +45,7 @@ def choose_channels(info: mne.Info, picks: Picks, bads: Sequence[str] = ()) -> C
         if missing := [name for name in picks if name not in info["ch_names"]]:
             raise ValueError(f"picks names channels that are not there: {missing}.")
         rows = np.flatnonzero(good & np.isin(names, picks))
-    kinds = {"eeg" if kind == "eog" else str(kind) for kind in types[rows]}
+    kinds = set(scale_types(info)[rows].tolist())
     if len(rows) < 2 or len(kinds) > 1 or not kinds <= set(UNITS):
         raise ValueError(
             f"Measuring takes 2 or more good channels of one type in {list(UNITS)}, "

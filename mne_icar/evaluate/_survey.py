@@ -9,6 +9,7 @@ from scipy import fft, signal
 
 from .._screen.findings import findings
 from .._utils import timeline
+from .._utils.checks import scale_types
 from .._utils.spans import gaps, overlaps, within
 from ._channels import UNITS
 from ._windows import EyeWindows
@@ -88,8 +89,7 @@ def plan_survey(windows: EyeWindows, names: Sequence[str]) -> Plan:
     if not (blinking := overlaps(spans, windows.events.blinks)).all():
         spans = spans[~blinking]
     spans = spans[:: max(-(-len(spans) // _MOST_WINDOWS), 1)]
-    types = np.array(raw.get_channel_types(list(names)))
-    types[types == "eog"] = "eeg"
+    types = scale_types(raw.info, np.array([raw.ch_names.index(n) for n in names]))
     return Plan(
         list(names),
         types,

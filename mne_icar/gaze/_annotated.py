@@ -22,6 +22,7 @@ _VARIED = 0.05  # of the mean duration; a screen's frames make a cue's vary less
 _TYPICAL_SACCADE, _LONG_SACCADE = 0.04, 0.15  # seconds, for 8 and for 60 degrees
 _AROUND_BLINK_MARK = (-0.1, 0.2)  # the lid closes in 100 ms and opens in 200
 _SHORTEST = 0.005  # seconds; no saccade is shorter
+_ONE_SAMPLE = 1.01  # samples, with room for a rounded duration
 
 
 class Marks(NamedTuple):
@@ -62,7 +63,7 @@ def select(inst: timeline.Inst, kind: str, descriptions: Descriptions) -> np.nda
 
 def is_bare(inst: timeline.Inst) -> np.ndarray:
     """Mark the annotations without a duration; EEGLAB gives those one sample."""
-    return inst.annotations.duration < min(1.01 / inst.info["sfreq"], _SHORTEST)
+    return inst.annotations.duration < min(_ONE_SAMPLE / inst.info["sfreq"], _SHORTEST)
 
 
 def groups(inst: timeline.Inst, chosen: np.ndarray) -> Iterator[np.ndarray]:

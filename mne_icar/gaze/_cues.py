@@ -24,6 +24,7 @@ _FEWEST_SEEN = {"saccade": 5, "blink": 3}  # cleaned EEG may show fewer by chanc
 _ADJOINING = 0.06  # seconds from a movement's end to a fixation, for its oscillation
 _MOST = 0.7  # of true fixations adjoin one; by chance, up to 0.4 do
 _INTERRUPTED = 0.1  # the share of true fixations that may hold the other eye's saccade
+_LAGS_TRIED = 41  # across the reaction time either way; odd, so that 0 is among them
 
 
 def without_cues(witness: Witness, descriptions: Descriptions) -> dict[str, np.ndarray]:
@@ -99,7 +100,7 @@ def _coincide(witness: Witness, spans: np.ndarray, seen: np.ndarray, kind: str) 
         s[:, 0] if kind == "saccade" else s.mean(axis=1) for s in (fewer, more)
     )
     others, same = np.sort(others), _SAME[kind] * witness.sfreq
-    lags = np.linspace(-_REACTION, _REACTION, 41) * witness.sfreq
+    lags = np.linspace(-_REACTION, _REACTION, _LAGS_TRIED) * witness.sfreq
     times = at + lags[:, None]
     met = np.searchsorted(others, times + same) > np.searchsorted(others, times - same)
     hits = met.sum(axis=1).max()

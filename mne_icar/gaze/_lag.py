@@ -32,6 +32,10 @@ _TAME = (
 )
 _DRIFTING = 0.015  # seconds from the first part to the last; more smears the spike
 _STEADY_TREND = 0.9  # the correlation of the parts' lags with their order
+_NOISE_SAMPLES = 4000  # enough for the covariance of so few channels
+_SPEEDING_UP, _SLOWING_DOWN = 1.5, 2  # exponents: a saccade's speed peaks early
+_FAR_PENALTY = 0.25  # what a peak at the end of the reach loses against one at no lag
+_FINEST = 0.75  # samples; a smaller lag may be the rounding of the onsets
 
 
 class _Sign(NamedTuple):
@@ -71,7 +75,7 @@ class LagMeter:
         self._near = np.zeros((0, 0), np.float32)
         if (excerpt := sensors.excerpt()) is not None:
             differences, self._usable, self._samples = excerpt
-            noise = robust_sd(differences[:, thinned(self._usable, 4000)])
+            noise = robust_sd(differences[:, thinned(self._usable, _NOISE_SAMPLES)])
             self._near = sensors.seeds(noise).astype(np.float32) @ differences
 
     def of_gaze(self, steps: np.ndarray, saccades: np.ndarray) -> Lag | None:
@@ -106,8 +110,8 @@ class LagMeter:
         lengths = np.diff(saccades)[:, 0]
         phase = (ranges(0 * lengths, lengths) + 0.5) / np.repeat(lengths, lengths)
         speed = np.zeros(self._length + 1, np.float32)
-        # A saccade speeds up faster than it slows down.
-        speed[ranges(saccades[:, 0] + 1, lengths)] = phase**1.5 * (1 - phase) ** 2
+        profile = phase**_SPEEDING_UP * (1 - phase) ** _SLOWING_DOWN
+        speed[ranges(saccades[:, 0] + 1, lengths)] = profile
         speed = smooth(self._in_excerpt(speed[:-1]), self._sensors.sfreq)
         slopes = self._whitened(smooth(self._near, self._sensors.sfreq))
         size = np.linalg.norm(slopes, axis=0)
@@ -129,7 +133,7 @@ class LagMeter:
         return gaussian_filter1d(traces, _BLUR * self._sensors.sfreq, truncate=3)
 
     def _whitened(self, traces: np.ndarray) -> np.ndarray:
-        some = thinned(self._usable, 4000)
+        some = thinned(self._usable, _NOISE_SAMPLES)
         white = whitener(traces[:, some]).astype(np.float32) @ traces
         size = np.sqrt(np.einsum("cn,cn->n", white, white))
         limit = np.percentile(size[some], _TAME) or 1.0
@@ -159,7 +163,7 @@ class LagMeter:
         lags = np.arange(-reach, reach + 1) / sfreq
         total = parts.sum(axis=0)
         # Eyes that follow a metronome give equal peaks; the nearest is then meant.
-        nearness = 1 - np.abs(lags) / (4 * REACH)
+        nearness = 1 - _FAR_PENALTY * np.abs(lags) / REACH
         sizes = np.linalg.norm(total, axis=0)
         if sign in (_SIZE, _GUESSED_SIZE):
             sizes = total[0]  # only an increase is a saccade
@@ -183,7 +187,9 @@ class LagMeter:
             return None
         error = MAD_TO_SD * np.median(np.abs(own - seconds)) / np.sqrt(len(own))
         seconds -= sign.lead
-        least = max(sign.least, _SURE * error, 0.75 / self._sensors.inst.info["sfreq"])
+        least = max(
+            sign.least, _SURE * error, _FINEST / self._sensors.inst.info["sfreq"]
+        )
         drift = own[-1] - own[0]
         drifts = abs(drift) > _DRIFTING and (
             abs(np.corrcoef(own, np.arange(len(own)))[0, 1]) > _STEADY_TREND

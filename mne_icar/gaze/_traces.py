@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._utils.sampling import subsample
 from .._utils.spans import mask_to_spans, merge, reduce_spans, spans_to_mask, walk
 from ._conventions import mark_lost
 
@@ -19,6 +20,10 @@ _RAIL_BAND = 0.02  # of gaze's range: the noise of an analogue output stays with
 _RAIL_JUMP = 0.006  # seconds; the output gets there this fast, and no eye does
 _RAIL_SCATTER = 0.005  # of the jump; saccades land with a scatter of 5% or more
 _RAIL_VISIT = 0.02  # seconds; less cannot be told from a glitch
+_RAIL_ENDS = (0.2, 99.8)  # percentiles: the ends of the range, without single glitches
+_RAIL_EARLIER = 3  # jumps before a visit, from where gaze is seen to approach or not
+_CORNER_PERCENTILE = 25  # of gaze, which is negative if the origin is in the middle
+_JUDGED = 20_000  # samples that are enough for these percentiles
 
 
 def find_eyes(info: mne.Info) -> list[list[int]]:
@@ -81,10 +86,11 @@ def _side(code: float, name: str, patterns: dict[int, str]) -> int:
 
 def _from_a_corner(eye: np.ndarray) -> bool:
     """Tell whether gaze is in pixels from a corner of the screen."""
-    some = eye[:, :: max(1, eye.shape[1] // 20_000)]
+    some = eye[:, :: max(1, eye.shape[1] // _JUDGED)]
     some = some[:, np.abs(some).sum(axis=0) > 0]
     return (
-        some.shape[1] > 1 and np.percentile(some, 25, axis=1).min() > _CORNER_CLEARANCE
+        some.shape[1] > 1
+        and np.percentile(some, _CORNER_PERCENTILE, axis=1).min() > _CORNER_CLEARANCE
     )
 
 
@@ -108,23 +114,25 @@ def _at_the_rail(eye: np.ndarray, sfreq: float) -> np.ndarray:
     """
     length = eye.shape[1]
     railed = np.zeros(length, bool)
-    some = eye[:, :: 1 + length // 20_000]
+    some = subsample(eye, _JUDGED)
     some = some[:, np.isfinite(some[0])]
     if not some.size:
         return railed
-    ends = np.percentile(some, [0.2, 99.8], axis=1)
+    ends = np.percentile(some, _RAIL_ENDS, axis=1)
     band = _RAIL_BAND * (ends[1] - ends[0])
     reach = max(1, int(_RAIL_JUMP * sfreq))
     for sign, end in zip((-1, 1), ends, strict=True):
         there = (sign * eye > (sign * end - band)[:, None]).all(axis=0)
         visits = merge(mask_to_spans(there), reach + 1)[0]  # an amplifier rings
-        inner = visits[(visits[:, 0] >= 3 * reach) & (visits[:, 1] < length)]
+        inner = visits[
+            (visits[:, 0] >= _RAIL_EARLIER * reach) & (visits[:, 1] < length)
+        ]
         inner = inner[np.diff(inner)[:, 0] >= max(2, _RAIL_VISIT * sfreq)]
         if len(inner) < 2 or there.mean() > 0.5:
             continue
         levels = reduce_spans(np.add, eye[0], inner) / np.diff(inner)[:, 0]
         just_before, earlier = (
-            np.abs(eye[0, inner[:, 0] - n * reach] - levels) for n in (1, 3)
+            np.abs(eye[0, inner[:, 0] - n * reach] - levels) for n in (1, _RAIL_EARLIER)
         )
         scatter = np.median(np.abs(levels - np.median(levels)))
         sudden = (just_before > earlier / 2) & (just_before > 2 * band[0])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _COLUMNS, _MOST_BARS = 6, 10
 _HIGHEST = 100.0  # Hz; the spike and the mains lie below it
+_FEWEST_FOR_MAP = 4  # placed channels; with fewer, the weights are drawn as bars
 
 
 def draw_excerpt(excerpt: Excerpt, kind: str) -> "Figure":
@@ -95,7 +96,9 @@ def draw_components(ica: mne.preprocessing.ICA, titles: Mapping[int, str]) -> "F
     # Gradiometers show the same field as magnetometers, less plainly.
     kinds = ("eeg", "mag" if "mag" in types else "grad")
     groups = [np.flatnonzero(placed & (types == kind)) for kind in kinds]
-    groups = [rows for rows in groups if len(rows) > 3] or [np.empty(0, int)]
+    groups = [rows for rows in groups if len(rows) >= _FEWEST_FOR_MAP] or [
+        np.empty(0, int)
+    ]
     lines = -(-len(titles) // _COLUMNS) * len(groups)
     figure = Figure(figsize=(10.5, 2.1 * lines))
     # Fixed margins: an automatic layout of so many panels is slow.

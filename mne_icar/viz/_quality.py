@@ -8,7 +8,7 @@ import numpy as np
 from ..evaluate._averages import SPIKE, Averages, checked_pair, collect
 from ..evaluate._channels import Picks
 from ..evaluate._measures import field_power
-from ..evaluate._stability import Stability
+from ..evaluate._stability import _REPEATS, Stability
 from ..evaluate._sweep import SETTINGS, Sweep
 from ..evaluate._windows import EyeWindows
 from ..gaze._events import Descriptions
@@ -190,7 +190,7 @@ def plot_stability(result: Stability, *, show: bool = True) -> "Figure":
     paired = np.isin(numbers, result.drifting)
     axes[0].bar(numbers, result.score, color=np.where(paired, "C3", "C0"), alpha=0.7)
     axes[0].plot(numbers, result.similarity.T, "k.", markersize=3)
-    axes[0].axhline(0.9, color="0.4", linestyle=":")
+    axes[0].axhline(_REPEATS, color="0.4", linestyle=":")
     axes[0].locator_params(axis="x", integer=True)
     axes[0].set(
         xlabel="Component", ylabel="Correlation with the refits", ylim=(0, 1.02)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _UNITS = {"deg": "°", "px": "px", None: "unknown unit"}
+_SECTORS = 24  # bars around the circle, with one centred on each axis
 
 
 def plot_main_sequence(
@@ -90,11 +91,14 @@ def plot_directions(
     from matplotlib.ticker import MaxNLocator
 
     directions = np.array([e["direction"] for e in _measured(inst, "direction")])
-    counts = np.bincount(np.round(directions / 15).astype(int) % 24, minlength=24)
+    width = 360 / _SECTORS
+    sectors = np.round(directions / width).astype(int) % _SECTORS
+    counts = np.bincount(sectors, minlength=_SECTORS)
     figure, axes = plt.subplots(
         figsize=(4.5, 4.5), layout="constrained", subplot_kw={"projection": "polar"}
     )
-    axes.bar(np.radians(np.arange(24) * 15), counts, np.radians(15), edgecolor="white")
+    middles = np.radians(np.arange(_SECTORS) * width)
+    axes.bar(middles, counts, np.radians(width), edgecolor="white")
     axes.set_xticks(np.radians([0, 90, 180, 270]), ["right", "up", "left", "down"])
     axes.set_yticks(MaxNLocator(4, integer=True).tick_values(0, counts.max())[1:])
     axes.set(title=f"Directions of {len(directions)} saccades")

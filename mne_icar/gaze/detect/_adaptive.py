@@ -7,6 +7,7 @@ units of its running noise. No setting is in degrees, so pixels need no geometry
 import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter1d
 
+from ..._utils.sampling import subsample
 from ..._utils.spans import (
     cover,
     enclosing,
@@ -50,6 +51,12 @@ _CALM = 25  # the percentile of speed that lies within fixations in any task
 # that rounding may claim of the fastest. Chosen on rounded and on noiseless gaze.
 _USUAL_FLOOR, _FAST_FLOOR, _MOST_ROUNDING = 1 / 5, 1 / 150, 1 / 30
 _RETURNS = 1 / 3  # the share of its depth that may remain of a half blink's dip
+_USUAL, _FAST = 75, 99  # the percentiles of speed that the floors are shares of
+_WIDER = (1, 1.5, 2, 3, 4)  # times the least smoothing, tried until saccades stand out
+_NOISE_LAG = 5  # times the least smoothing: just beyond the widest kernel
+_POSITIONS = 7  # on each side of a jump; their median ignores the oscillation
+# Samples that are enough to choose the smoothing, for a far tail, and for a median.
+_FOR_KERNEL, _FOR_TAIL, _FOR_MEDIAN = 200_000, 100_000, 20_000
 
 
 def detect_adaptive(
@@ -60,7 +67,7 @@ def detect_adaptive(
         _bridge_dropouts(eye, sfreq, runs)
     steps, valid = mean_steps(eyes, sfreq, runs)
     tracked, losses = split_mask(valid, runs), split_mask(~valid, runs)
-    kernel = _kernel(steps[:, valid][:, :200_000], sfreq)
+    kernel = _kernel(steps[:, valid][:, :_FOR_KERNEL], sfreq)
     velocity = _smooth(steps, kernel, runs)
     slow = valid & ~_in_long_saccades(_norm(velocity), sfreq)
     pursuit = np.array([running_median(v, slow, _PURSUIT, sfreq) for v in velocity])
@@ -93,7 +100,7 @@ def _norm(vectors: np.ndarray) -> np.ndarray:
 
 def _in_long_saccades(speed: np.ndarray, sfreq: float) -> np.ndarray:
     """Mark the saccades so long that a running median would take them for pursuit."""
-    limit = _FAST_SHARE * np.percentile(speed[:: 1 + len(speed) // 100_000], _FASTEST)
+    limit = _FAST_SHARE * np.percentile(subsample(speed, _FOR_TAIL), _FASTEST)
     spans = mask_to_spans(speed > limit)
     seconds = np.diff(spans)[:, 0] / sfreq
     spans = spans[(seconds > _LONG) & (seconds <= _MAX_DURATION)]
@@ -107,9 +114,7 @@ def _rough(steps: np.ndarray, sfreq: float) -> np.ndarray:
     """Mark all but interpolated gaze, whose smoothness would lower the noise nearby."""
     bends = np.abs(np.diff(steps[0], prepend=steps[0, :1]))
     roughness = maximum_filter1d(bends, max(3, round(_INTERPOLATED * sfreq)))
-    return roughness >= _SMOOTH_SHARE * np.median(
-        roughness[:: 1 + len(bends) // 20_000]
-    )
+    return roughness >= _SMOOTH_SHARE * np.median(subsample(roughness, _FOR_MEDIAN))
 
 
 def _bridge_dropouts(eye: np.ndarray, sfreq: float, runs: np.ndarray) -> None:
@@ -136,14 +141,15 @@ def _kernel(steps: np.ndarray, sfreq: float) -> np.ndarray:
     # A slow tracker's samples may be repeated on the EEG's clock.
     changes = np.flatnonzero(steps.any(axis=0))
     held = np.median(np.diff(changes)) if len(changes) > 1 else 1.0
-    for width in _SMOOTHING * np.array([1, 1.5, 2, 3, 4]):
+    for width in _SMOOTHING * np.array(_WIDER):
         half = max(width * sfreq / 2, min(held, _SLOWEST_TRACKER * sfreq), 1.0)
         lags = np.arange(-np.ceil(half), np.ceil(half)) + 0.5
         kernel = (1 - (lags / (half + 0.5)) ** 2).clip(0)
         kernel /= kernel.sum()
         velocity = convolve1d(steps, kernel)
         # Pursuit, which is no noise, changes little over the widest kernel.
-        change = velocity - np.roll(velocity, round(5 * _SMOOTHING * sfreq), axis=1)
+        lag = round(_NOISE_LAG * _SMOOTHING * sfreq)
+        change = velocity - np.roll(velocity, lag, axis=1)
         slow = np.percentile(_norm(change), _CALM) / np.sqrt(2)
         if np.percentile(_norm(velocity), _FASTEST) >= _CONTRAST * slow:
             break
@@ -171,11 +177,13 @@ def _noise(
         [running_median(v, valid, _NOISE, sfreq) for v in size]
     )
     # Gaze that is rounded, frozen or heavily filtered has a median velocity of 0.
-    some = np.flatnonzero(valid)[:: 1 + len(valid) // 100_000]
+    some = np.flatnonzero(valid)[:: 1 + len(valid) // _FOR_TAIL]
     moves = np.abs(steps[:, some])
     if not moves.any():
         return np.ones_like(noise)
-    usual, fast, fastest = np.percentile(size[:, some].max(axis=0), [75, 99, _FASTEST])
+    usual, fast, fastest = np.percentile(
+        size[:, some].max(axis=0), [_USUAL, _FAST, _FASTEST]
+    )
     rounding = min(moves[moves > 0].min() * kernel.max() / 2, fastest * _MOST_ROUNDING)
     floor = max(usual * _USUAL_FLOOR, fast * _FAST_FLOOR, rounding, 1e-20)
     return np.maximum(noise, floor, out=noise)
@@ -207,7 +215,8 @@ def _extents(
 def _displaces(moves: np.ndarray, steps: np.ndarray, sfreq: float) -> np.ndarray:
     """Tell saccades from the tracker's glitches, after which gaze is where it was."""
     position = np.cumsum(steps, axis=1, dtype=float)
-    reach = np.linspace(0, max(2, _OSCILLATION * sfreq), 7).round().astype(int)
+    reach = np.linspace(0, max(2, _OSCILLATION * sfreq), _POSITIONS)
+    reach = reach.round().astype(int)
     before = position.take(moves[:, :1] - reach, axis=1, mode="clip")
     after = position.take(moves[:, 1:] - 1 + reach, axis=1, mode="clip")
     jump = after[..., 0] - before[..., 0]

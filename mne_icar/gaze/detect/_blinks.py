@@ -12,6 +12,7 @@ from ..._screen.findings import findings
 from ..._utils import timeline
 from ..._utils.spans import cover, gaps, spans_to_mask
 from ._filters import (
+    CALM_SAMPLES,
     best_filters,
     cut_jumps,
     robust_sd,
@@ -40,6 +41,8 @@ _FEWEST_BLINKS = 3  # a minute, with open eyes: so many of the largest are blink
 _POINTED = 0.65  # a blink's width at 80% of its height over that at 30%; a box has 1
 _SLOWER_THAN_SACCADE = 0.03  # seconds from 80% to 30%
 _TAILS = (0.3, 99.7)  # percentiles; the peaks of a few blinks a minute fill such a tail
+_DEPTHS = (0.2, 0.5, 0.7, 0.9)  # below the peak: its top, half, low part and foot
+_DERIVATIONS = 3  # that start the search; their median ignores a loose electrode
 
 
 def detect_blinks(inst: timeline.Inst, runs: np.ndarray) -> np.ndarray:
@@ -102,7 +105,7 @@ def _find(
     high = prominence[0] > threshold * noise
     peaks, prominence = peaks[high], tuple(part[high] for part in prominence)
     top, half, low, foot = (
-        peak_widths(level, peaks, depth, prominence) for depth in (0.2, 0.5, 0.7, 0.9)
+        peak_widths(level, peaks, depth, prominence) for depth in _DEPTHS
     )
     keep = (half[0] > _BLINK_WIDTH[0] * sfreq) & (half[0] < _BLINK_WIDTH[1] * sfreq)
     # A glance up and back is flat on top, and ends faster than a lid can open.
@@ -124,14 +127,14 @@ def _learn(
     """Return the spatial filter for blinks; None if there are none."""
     levels = np.cumsum(seeds @ velocity, axis=1)
     slow = np.array([_transients(row, usable, sfreq) for row in levels])
-    # Blinks go one way only. The median of three derivations ignores a loose electrode.
+    # Blinks go one way only.
     skew = np.percentile(slow[:, usable], _TAILS, axis=1).sum(axis=0)
-    best = np.argsort(-np.abs(skew))[:3]
+    best = np.argsort(-np.abs(skew))[:_DERIVATIONS]
     starts = list(slow[best] * np.sign(skew[best, None]))
     if len(velocity) >= MANY_CHANNELS:
         starts.insert(0, np.median(starts, axis=0))
     # After a high-pass, a long blink swings both ways, and only the largest tells.
-    starts += [-start for start in starts[-3:]]
+    starts += [-start for start in starts[-_DERIVATIONS:]]
     most, weights = _ALONE, None
     for start in starts:
         heights, found = _refine(velocity, seeds, start, usable, sfreq)
@@ -161,7 +164,7 @@ def _refine(
         before, peak, after = (level.take(at, axis=1, mode="clip") for at in blinks.T)
         shapes = peak - (before + after) / 2
         pattern = (shapes / np.linalg.norm(seeds @ shapes, axis=0)).mean(axis=1)
-        weights = best_filters(pattern, rise[:, thinned(calm, 8000)])
+        weights = best_filters(pattern, rise[:, thinned(calm, CALM_SAMPLES)])
         blinks, heights = _find(weights @ velocity, usable, sfreq, _BLINK_HEIGHT)
     sizes = np.sort(np.abs(seeds @ pattern))
     if len(sizes) >= MANY_CHANNELS and sizes[-2] < _SPREAD * sizes[-1]:

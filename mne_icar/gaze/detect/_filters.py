@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.ndimage import convolve1d, median_filter
 
+from ..._utils.sampling import subsample
+
 MAD_TO_SD = 1.4826  # for a normal distribution
 _GLITCH = 4  # times the usual size: beyond it, a sample's weight stops growing
 RANK_TOLERANCE = 1e-9  # in power; float32 leaves about 1e-14 in an empty dimension
 _WHITE_FLOOR = 0.05  # of the median power, so that a faint dimension cannot dominate
 _MEDIAN_RATE = 125  # Hz; a running median changes slowly, and costs by the sample
 _JUMP = 5  # standard deviations of the whitened size, which has 1 / sqrt(rank)
+CALM_SAMPLES = 8000  # for a background's covariance that is estimated anew each round
 
 
 def whitened_size(white: np.ndarray, differences: np.ndarray) -> np.ndarray:
@@ -64,8 +67,7 @@ def best_filters(patterns: np.ndarray, background: np.ndarray) -> np.ndarray:
 
 def thinned(mask: np.ndarray, most: int = 15_000) -> np.ndarray:
     """Return evenly spread samples of a mask, enough for a covariance."""
-    samples = np.flatnonzero(mask)
-    return samples[:: 1 + len(samples) // most]
+    return subsample(np.flatnonzero(mask), most)
 
 
 def local_sd(

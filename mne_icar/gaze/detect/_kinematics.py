@@ -7,6 +7,7 @@ from ..._utils.spans import enclosing, reduce_spans, spans_to_mask, split_mask, 
 _LID = 0.050  # the lid distorts gaze for this long on either side of a loss
 _BLINK = (0.030, 0.700)  # how long a blink hides the pupil
 _BESIDE_LOSS = 1e-3  # an eye's weight there: it counts only if the other is lost too
+_FOR_NOISE = 50_000  # samples that are enough for a median
 
 
 def mean_steps(
@@ -31,7 +32,7 @@ def mean_steps(
         steps[:, weight == 0] = 0
         if len(eyes) > 1:
             # The noisier eye counts less, and hardly at all beside its own losses.
-            some = np.abs(steps[:, :: 1 + length // 50_000]).sum(axis=0)
+            some = np.abs(steps[:, :: 1 + length // _FOR_NOISE]).sum(axis=0)
             weight /= np.median(some[some > 0]) ** 2 if some.any() else np.inf
             near = widen(split_mask(missing, runs), round(_LID * sfreq), runs)
             weight[spans_to_mask(near, length)] *= _BESIDE_LOSS

@@ -28,6 +28,9 @@ _FEW_EEG = 16  # with fewer electrodes, the magnetometers see the eyes better
 # A generic frontal field, in metres: it halves every 3 cm behind the forehead,
 # reverses 3 cm below it, and is strongest sideways 4 cm from the midline.
 _FIELD_DECAY, _EYE_LEVEL, _FIELD_WIDTH = 0.045, 0.03, 0.04
+_FAR_ONE_IN = 4  # channels is kept from far behind the eyes at least, as a reference
+_GOOD_ONE_IN = 10  # samples must be unmarked, or the BAD marks mean something else
+_FEWEST_PLACED = 6  # electrodes: twice the three fields that are fitted to them
 
 
 class Excerpt(NamedTuple):
@@ -69,7 +72,9 @@ class Sensors:
             near = front >= np.nanmax(front) - _FRONTAL[kind]
         else:
             near, position = np.ones(len(main), bool), np.full_like(position, np.nan)
-        far = _spread(np.flatnonzero(~near), max(most // 4, most - near.sum()))
+        far = _spread(
+            np.flatnonzero(~near), max(most // _FAR_ONE_IN, most - near.sum())
+        )
         keep = np.r_[_spread(np.flatnonzero(near), most - len(far)), far]
         self.picks = np.r_[main[keep], eog]
         self.near = np.r_[near[keep], np.ones(len(eog), bool)]
@@ -143,8 +148,7 @@ class Sensors:
         usable &= self.interior(self.breaks, self.length)[samples]
         bad = timeline.locate(self.inst, timeline.matches(self.inst, _BAD)).spans
         good = usable & self.interior(bad // self.factor, self.length)[samples]
-        # Where nearly all is marked bad, the marks must mean something else.
-        usable = good if good.sum() > usable.sum() / 10 else usable
+        usable = good if good.sum() > usable.sum() / _GOOD_ONE_IN else usable
         enough = usable.sum() >= self.sfreq / 2
         return Excerpt(differences, usable, samples) if enough else None
 
@@ -174,7 +178,10 @@ class Sensors:
         foremost = np.nanargmax(y)
         placed &= z > z[foremost] - _EYE_LEVEL
         sideways = x[placed & self.near]
-        if placed.sum() < 6 or min(-sideways.min(), sideways.max()) < _FIELD_WIDTH:
+        if (
+            placed.sum() < _FEWEST_PLACED
+            or min(-sideways.min(), sideways.max()) < _FIELD_WIDTH
+        ):
             return None
         up = np.exp((y[placed] - y[foremost]) / _FIELD_DECAY)
         fields = np.c_[up * x[placed] / _FIELD_WIDTH, up, np.ones(len(up))]

@@ -23,6 +23,8 @@ _BURST = 0.4  # seconds for which muscle raises the noise
 _RIDGE = 1.01  # keeps the whitening from amplifying what a low-pass has emptied
 _BEYOND_CHANCE = 3.0  # standard deviations
 _LARGE_PHASE = 0.7  # of the largest; a side lobe is smaller
+_ROUNDS = 4  # of timing the spikes and averaging them; each sharpens the other
+_CLEARANCE = 5  # times the jitter that must be usable on each side of an onset
 
 
 class SpikeFilter(NamedTuple):
@@ -44,7 +46,7 @@ def learn_spike(
 ) -> SpikeFilter | None:
     """Learn the filter from rough onsets; None if the recording shows no spike."""
     jitter, half = round(_JITTER * sfreq), round(_TEMPLATE * sfreq)
-    windows = onsets[:, None] + np.array([-1, 1]) * (5 * jitter + half)
+    windows = onsets[:, None] + np.array([-1, 1]) * (_CLEARANCE * jitter + half)
     onsets = onsets[within(windows, mask_to_spans(usable))]
     if sfreq < SPIKE_RATE or len(onsets) < _MIN_SACCADES:
         return None
@@ -84,7 +86,7 @@ def _align(
     sharp: np.ndarray, unmix: np.ndarray, pattern: np.ndarray, windows: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Time the spikes and average them in turn; return their size, filter and times."""
-    for _ in range(4):
+    for _ in range(_ROUNDS):
         trace = (unmix @ pattern).astype(np.float32) @ sharp
         marks = windows[:, 0] + trace[windows].argmax(axis=1)
         shapes = sharp[:, marks]

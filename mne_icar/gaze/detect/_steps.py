@@ -6,7 +6,14 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from ..._utils.spans import spans_to_mask
-from ._filters import RANK_TOLERANCE, best_filters, local_sd, robust_sd, thinned
+from ._filters import (
+    CALM_SAMPLES,
+    RANK_TOLERANCE,
+    best_filters,
+    local_sd,
+    robust_sd,
+    thinned,
+)
 
 REFRACTORY = 0.08  # seconds, like all times here; saccades do not follow sooner
 _STEP_DURATION = (0.025, 0.15)  # of saccades from 2 to 60 degrees
@@ -123,7 +130,7 @@ def _refine_steps(
         score = step_score(traces, usable, sfreq)
         spans, peaks = find_steps(traces, score, sfreq, threshold)
         moving = spans_to_mask(spans + [-margin, margin], len(usable))
-        calm = velocity[:, thinned(usable & ~moving, 8000)]
+        calm = velocity[:, thinned(usable & ~moving, CALM_SAMPLES)]
         if len(peaks) < _FEWEST or not calm.size:
             break
         # Each step counts alike, so that one large artifact cannot turn the filters.

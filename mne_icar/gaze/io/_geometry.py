@@ -3,22 +3,27 @@
 import numpy as np
 from mne.utils import logger
 
+from ..._utils.sampling import subsample
 from ._recording import METRES, Recording, Screen
 
 UNITS = ("px", "fraction", "deg", "rad")
 _WIDEST_ANGLE = 90  # degrees; larger values must be pixels
+_BULK = (5, 50, 95)  # percentiles, which glitches and glances off the screen miss
+_FRACTIONS = (-0.1, 1.1)  # of the screen, with room for a poor calibration
+_OFF_CENTRE = 0.2  # the least median of fractions; radians centre on zero
+_JUDGED = 100_000  # samples of each axis
 
 
 def guess_unit(recording: Recording) -> str:
     """Recognise pixels and fractions by their range; the rest could be anything."""
     rows = [row for trace in recording.eyes.values() for row in trace.gaze]
-    values = np.concatenate([row[:: len(row) // 10**5 + 1] for row in rows])
+    values = np.concatenate([subsample(row, _JUDGED) for row in rows])
     values, unit = values[~np.isnan(values)], "au"
     if values.size:
-        low, middle, high = np.percentile(values, [5, 50, 95])
+        low, middle, high = np.percentile(values, _BULK)
         if max(-low, high) > _WIDEST_ANGLE:
             unit = "px"
-        elif low > -0.1 and high < 1.1 and middle > 0.2:  # radians centre on zero
+        elif low > _FRACTIONS[0] and high < _FRACTIONS[1] and middle > _OFF_CENTRE:
             unit = "fraction"
     taken = "leaving it open" if unit == "au" else f"taking it as {unit!r}"
     logger.info(f"The file states no unit of gaze: {taken}. Pass unit= to set it.")

@@ -11,6 +11,7 @@ from ._samples import even_samples, find_pace, find_rate
 
 MAX_SAMPLES = 30 * 10**6  # with pauses; six channels of them take 1.4 GB
 _MAX_PAUSE = 1000  # times the samples that there are
+_ANY_PAUSE = 10**6  # samples that even the shortest file may add: they cost little
 
 
 def to_raw(recording: Recording) -> mne.io.BaseRaw:
@@ -61,7 +62,7 @@ def _grid(traces: list[Trace], sfreq: float) -> tuple[float, int]:
     start = min(trace.times[0] for trace in traces)
     seconds = max(trace.times[-1] for trace in traces) - start
     times = max((trace.times for trace in traces), key=len)
-    if seconds * sfreq > min(MAX_SAMPLES, _MAX_PAUSE * len(times) + 10**6):
+    if seconds * sfreq > min(MAX_SAMPLES, _MAX_PAUSE * len(times) + _ANY_PAUSE):
         steps = np.diff(times)
         raise ValueError(
             f"Its {len(times)} samples span {seconds:.6g} s at {sfreq:g} Hz, with a "

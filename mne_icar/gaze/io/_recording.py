@@ -10,6 +10,8 @@ import numpy as np
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 MAX_EVENTS = 10**6
+STATED_RATES = (1, 10_000)  # Hz; a header that states another rate is not believed
+LARGEST_NUMBER = 1e20  # above any stamp, even in nanoseconds since 1970: a damaged cell
 
 
 class Options(NamedTuple):

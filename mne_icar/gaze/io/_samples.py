@@ -24,6 +24,20 @@ _STEADY_STEPS = 8  # so many equal steps are another rate, not missing samples
 _USUAL_RATES = (30, 40, 50, 60, 90, 100, 120, 150, 200, 240, 250, 300, 600, 750, 1200)
 _SAME_RATE = 5e-4  # a quartz clock is closer than this to its nominal rate
 _SAME_ROW = 1e-3  # of a sample: rounding error
+_MOST_DISTINCT = 0.9  # of the stamps; with more, ties are accidents of a fine clock
+_STRETCHES, _STRETCH = 100, 10_000  # steps that say as much as a longer file's
+_UNEVEN = 2.5  # times the usual step: a longer one is a gap
+# Steps of one beat are about so many times the short ones, give or take the second.
+_BEAT_OVER_SHORT, _BEAT_RANGE = 1.05, 0.35
+# A coarse clock lengthens the mean step by this factor or more, and leaves it within
+# this share of a usual rate's.
+_ROUNDED_UP, _NEAR_USUAL = 1.03, 0.015
+# Its errors do not add up: over so many steps, the bulk varies by under so many beats.
+_ROUNDING_STEPS, _BULK, _ROUNDING_BEATS = 64, (15, 85), 1.5
+_AS_STATED = 0.01  # of the stated rate: timestamps this close confirm it
+_RATES = (1, 20_000)  # Hz; beyond any tracker's, so the unit of time must be wrong
+_MADE_UP = 0.9  # of a step: the least that the step after a true gap takes
+_SLOWEST_STEP = 0.07  # seconds; steady steps that are longer are gaps, not a rate
 
 
 class Pace(NamedTuple):
@@ -119,7 +133,7 @@ def _repeats_rows(times: np.ndarray, gaze: np.ndarray) -> bool:
 def _spread_ties(times: np.ndarray) -> np.ndarray:
     """Part samples that share a stamp, as at 2000 Hz with whole milliseconds."""
     new = np.r_[True, times[1:] > times[:-1]]
-    if not 2 <= new.sum() <= 0.9 * len(times):
+    if not 2 <= new.sum() <= _MOST_DISTINCT * len(times):
         return times
     starts = np.flatnonzero(new)
     counts = np.diff(starts, append=len(times))
@@ -142,12 +156,13 @@ def _spread_ties(times: np.ndarray) -> np.ndarray:
 def find_pace(times: np.ndarray) -> Pace:
     """Return the tracker's beat if it keeps one, and otherwise its mean step."""
     steps = np.diff(times)
-    if len(steps) > 10**6:  # evenly spread stretches say as much
-        steps = steps[: len(steps) // 100 * 100].reshape(100, -1)[:, : 10**4].ravel()
+    if len(steps) > _STRETCHES * _STRETCH:
+        whole = len(steps) // _STRETCHES * _STRETCHES
+        steps = steps[:whole].reshape(_STRETCHES, -1)[:, :_STRETCH].ravel()
     low, middle, high = np.percentile(steps, [20, 50, 90], method="lower")
-    longest = min(2.5 * high, max(2.5 * middle, _LONGEST_UNEVEN))
+    longest = min(_UNEVEN * high, max(_UNEVEN * middle, _LONGEST_UNEVEN))
     unbroken = steps[steps <= longest]
-    beat = steps[np.abs(steps / low - 1.05) < 0.35].mean()
+    beat = steps[np.abs(steps / low - _BEAT_OVER_SHORT) < _BEAT_RANGE].mean()
     short = steps[steps < _STEADY_STEPS * beat]
     single = np.abs(short / beat - 1) < _OFF_BEAT
     beat = short[single].mean() if single.mean() > _ON_BEAT_SHARE else beat
@@ -162,21 +177,21 @@ def find_pace(times: np.ndarray) -> Pace:
 
 def _is_rounded(steps: np.ndarray, beat: float) -> bool:
     """Tell a usual rate on a coarse clock (4, 4, 4, 8 ms) from missing samples."""
-    mean, size = steps.mean(), min(64, len(steps) // 3 + 1)
-    if mean < 1.03 * beat or np.abs(mean * np.array(_USUAL_RATES) - 1).min() > 0.015:
+    mean, size = steps.mean(), min(_ROUNDING_STEPS, len(steps) // 3 + 1)
+    off_usual = np.abs(mean * np.array(_USUAL_RATES) - 1).min()
+    if mean < _ROUNDED_UP * beat or off_usual > _NEAR_USUAL:
         return False
     times = np.r_[0, np.cumsum(steps)]
-    return bool(
-        np.ptp(np.percentile(times[size:] - times[:-size], [15, 85])) < 1.5 * beat
-    )
+    variation = np.ptp(np.percentile(times[size:] - times[:-size], _BULK))
+    return bool(variation < _ROUNDING_BEATS * beat)
 
 
 def find_rate(pace: Pace, stated: float | None) -> float:
     """Return the rate that the file states if the timestamps agree, or else theirs."""
     rate = 1 / max(pace.step, 1e-12)
-    if stated and abs(rate / stated - 1) < 0.01:
+    if stated and abs(rate / stated - 1) < _AS_STATED:
         return stated
-    if not 1 <= rate <= 20_000:
+    if not _RATES[0] <= rate <= _RATES[1]:
         raise ValueError(
             f"The timestamps give a rate of {rate:.3g} Hz. Pass their unit as "
             "time_unit='s', 'ms', 'us' or 'ns'."
@@ -214,9 +229,11 @@ def _gaps(times: np.ndarray, pace: Pace) -> np.ndarray:
     rows = np.flatnonzero(gap)
     before, after = (steps.take(rows + side, mode="clip") for side in (-1, 1))
     # A stamp that came late is made up for by the next step.
-    gap[rows] = steps[rows] + np.minimum(before, after) > pace.longest + 0.9 * pace.step
+    pair = steps[rows] + np.minimum(before, after)
+    gap[rows] = pair > pace.longest + _MADE_UP * pace.step
     steady = np.zeros(len(steps), bool)
-    steady[rows] = (np.abs(after / steps[rows] - 1) < _OFF_BEAT) & (steps[rows] < 0.07)
+    repeated = np.abs(after / steps[rows] - 1) < _OFF_BEAT
+    steady[rows] = repeated & (steps[rows] < _SLOWEST_STEP)
     slower = mask_to_spans(steady)
     slower = slower[np.diff(slower)[:, 0] >= _STEADY_STEPS] + [0, 1]
     return gap & ~spans_to_mask(slower, len(gap))

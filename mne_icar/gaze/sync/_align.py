@@ -7,7 +7,7 @@ import numpy as np
 
 from . import _eog as sync_eog
 from ._breaks import Saccades, compare_saccades
-from ._line import Line
+from ._line import SURE, Line
 from ._signals import Signal
 from ._triggers import Match, Pairing, Triggers, streams
 
@@ -97,7 +97,7 @@ def align(eeg: Stretch, gaze: Stretch, method: str, check: bool) -> Segment:
     segment = _by_eog(eeg, gaze, f"{problem}, and the")
     if pairing and len(matches) > 1:
         # The eye movements say which pairing is meant; the triggers are more exact.
-        error = (_NOTABLE_LAG + _TRACKER_DELAY) / 5
+        error = (_NOTABLE_LAG + _TRACKER_DELAY) / SURE
         match = pairing.grow(segment.line._replace(shift_error=error))
         if pairing.is_real(match):
             segment = _by_triggers(eeg, gaze, pairing, match)

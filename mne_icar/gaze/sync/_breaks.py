@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
-from ._line import Line
+from ._line import SD_PER_MAD, Line
 from ._signals import Signal
 
 _CLEAR = 3.0  # noise SDs at which a saccade should show in the electrodes
@@ -19,6 +19,8 @@ _BY_CHANCE = (
 _ALIGNED = 0.6, 0.97  # the least and the most that we expect under a right one
 _EVIDENCE = np.log(1e4)  # log likelihood ratio that declares a break
 _FEWEST = 8  # saccades on the sound side
+_FEWEST_VOUCHING = 3  # saccades; one or two are too easily seen by chance
+_LARGE = 99.5  # the percentile of predicted size that stands for a large saccade
 
 
 class Saccades(NamedTuple):
@@ -39,7 +41,7 @@ class Saccades(NamedTuple):
     def vouch_for(self, start: float, stop: float) -> bool:
         """Tell whether the electrodes saw nearly all saccades of a stretch."""
         seen = self.seen[(self.times > start) & (self.times < stop)]
-        return bool(len(seen) >= 3 and seen.mean() > 1 - _BY_CHANCE)
+        return bool(len(seen) >= _FEWEST_VOUCHING and seen.mean() > 1 - _BY_CHANCE)
 
 
 def compare_saccades(sensors: Signal, gaze: Signal, line: Line, lag: float) -> Saccades:
@@ -52,11 +54,11 @@ def compare_saccades(sensors: Signal, gaze: Signal, line: Line, lag: float) -> S
     for eye in eyes[eyes.any(axis=1)]:
         eog = (sensors.data @ (eye / np.linalg.norm(eye))) @ sensors.data
         predicted = eye * (eog @ eye / (eye @ eye))
-        noise = 1.48 * np.median(np.abs(eog - predicted)[known]) or 1.0
+        noise = SD_PER_MAD * np.median(np.abs(eog - predicted)[known]) or 1.0
         shared += eog * predicted / noise**2
         power += (predicted / noise) ** 2
     size = np.sqrt(power)
-    least = max(_CLEAR, _SMALLEST * np.percentile(size, 99.5))
+    least = max(_CLEAR, _SMALLEST * np.percentile(size, _LARGE))
     peaks = find_peaks(size, least, distance=max(_APART * sensors.rate, 1))[0]
     width = int((_SACCADE + 1 / gaze.rate) * sensors.rate) | 1
     shared, power = uniform_filter1d([shared, power], width)[:, peaks]

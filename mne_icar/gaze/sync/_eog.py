@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ._line import MAX_DRIFT, Line, fit_line
+from ..._utils.sampling import subsample
+from ._line import MAX_DRIFT, SURE, Line, fit_line
 from ._signals import Signal
 
 _WINDOW = 4.0  # seconds; lags reach half of it
@@ -23,6 +24,11 @@ _BURSTY = 5.5  # the 99th percentile over the median; Gaussian noise has 3.8
 _SEARCH_RATE = 50  # Hz; enough to find a peak, and quick over hours
 _REACH = 0.06  # seconds by which a group of windows may lie off the line
 _LEAST_SCATTER = 2e-4  # seconds
+_FEWEST_WINDOWS = 5  # with fewer, a missing relation is no sign of a fault
+_FEWEST_CLEAR, _CLEAR_ONE_IN = 8, 3  # clear windows that it takes to judge the jitter
+_REACHES = (2 * _STRETCH, 10 * _STRETCH, np.inf)  # seconds from the pivot, in turn
+_GROUPS, _GROUP = (5, 20), 3  # the points that a line is fitted to, and windows in each
+_JUDGED = 50_000  # samples that are enough for a 99th percentile
 
 
 class Check(NamedTuple):
@@ -83,7 +89,11 @@ def check(sensors: Signal, gaze: Signal, line: Line) -> Check | None:
         lag,
         correlation,
         bool(steady and (contrast > _STANDS_OUT or correlation > _BEYOND_DOUBT)),
-        bool(count >= 5 and _is_bursty(eyes, known) and _is_bursty(data, known)),
+        bool(
+            count >= _FEWEST_WINDOWS
+            and _is_bursty(eyes, known)
+            and _is_bursty(data, known)
+        ),
         times[size // 2 :: size][moved],
         curves,
         norms,
@@ -96,12 +106,12 @@ def align(sensors: Signal, gaze: Signal) -> tuple[Line, np.ndarray] | None:
     if line is None:
         return None
     # The spatial filter is learned near the pivot, where drift has not yet told.
-    for reach in (2 * _STRETCH, 10 * _STRETCH, np.inf):
+    for reach in _REACHES:
         part = sensors.between(line.pivot - reach, line.pivot + reach)
         if (found := check(part, gaze, line)) is None or not len(found.times):
             return None
         line, points = _fit(found, line)
-        if part.data.shape == sensors.data.shape and reach > 2 * _STRETCH:
+        if part.data.shape == sensors.data.shape and reach > _REACHES[0]:
             break
     return line, points
 
@@ -115,7 +125,7 @@ def _unit_rows(rows: np.ndarray) -> np.ndarray:
 def _is_bursty(data: np.ndarray, known: np.ndarray) -> bool:
     """Tell whether any row has far more large values than Gaussian noise has."""
     at = np.flatnonzero(known)
-    rows = data.reshape(len(data), -1)[:, at[:: len(at) // 50_000 + 1]]
+    rows = data.reshape(len(data), -1)[:, subsample(at, _JUDGED)]
     middle, high = np.percentile(np.abs(rows), [50, 99], axis=1)
     return bool((high > _BURSTY * middle).any())
 
@@ -134,7 +144,7 @@ def _jitter(lags: np.ndarray, curves: np.ndarray, lag: float) -> float:
     """Return how much the lag varies from one clear window to the next."""
     near = np.abs(lags - lag) < _NEAR / 2
     clear = curves[curves[:, near].max(axis=1) > _CLEAR_WINDOW][:, near]
-    if len(clear) < max(8, len(curves) / 3):
+    if len(clear) < max(_FEWEST_CLEAR, len(curves) / _CLEAR_ONE_IN):
         return 0.0
     return float(np.median(np.abs(np.diff([_peak(lags[near], c)[0] for c in clear]))))
 
@@ -186,14 +196,13 @@ def _fit(found: Check, line: Line) -> tuple[Line, np.ndarray]:
         columns = (zero + moves[:, None] + around).clip(0, 2 * zero)
         return curves[rows, columns], moves / rate
 
-    limit = min(MAX_DRIFT, 5 * line.drift_error)
+    limit = min(MAX_DRIFT, SURE * line.drift_error)
     steps = int(limit * np.abs(away).max() * rate)
     drifts = np.arange(-steps, steps + 1) * limit / max(steps, 1)
     lined, moves = shifted(max(drifts, key=lambda d: shifted(d)[0].sum(axis=0).max()))
     points = []
-    for group in np.array_split(
-        rows[:, 0], min(len(rows), max(5, min(len(rows) // 3, 20)))
-    ):
+    groups = max(_GROUPS[0], min(len(rows) // _GROUP, _GROUPS[1]))
+    for group in np.array_split(rows[:, 0], min(len(rows), groups)):
         lag = _peak(around / rate, lined[group].sum(axis=0))[0]
         time, move = (
             np.average(x[group], weights=found.weights[group])

@@ -7,6 +7,9 @@ import numpy as np
 MAX_DRIFT = 1e-3  # quartz clocks stay within a tenth of this
 _USUAL_DRIFT = 2e-4  # the SD of our prior: two clocks, each within 100 ppm
 _OUTLIER = 4  # robust SDs
+_ROUNDS = 3  # of leaving out the outliers and fitting again
+SD_PER_MAD = 1.48  # for a normal distribution
+SURE = 5  # standard errors within which the true line is sought
 
 
 class Line(NamedTuple):
@@ -46,9 +49,9 @@ def fit_line(
     rough = np.clip(np.median(slopes), -MAX_DRIFT, MAX_DRIFT)
     residuals = shifts - rough * eeg
     residuals -= np.median(residuals)
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         good = np.abs(residuals) <= _OUTLIER * max(
-            1.48 * np.median(np.abs(residuals)), noise
+            SD_PER_MAD * np.median(np.abs(residuals)), noise
         )
         count, pivot, shift = good.sum(), eeg[good].mean(), shifts[good].mean()
         scatter = max(np.sqrt(np.sum(residuals[good] ** 2) / max(count - 2, 1)), noise)

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..._screen.findings import findings
 from ..._utils import timeline
+from ..._utils.sampling import subsample
 from ..._utils.spans import mask_to_spans, spans_to_mask
 from ..detect._sensors import Sensors, usable_picks
 
@@ -17,6 +18,8 @@ _CHANNELS = 12, 32  # those near the eyes, if they are known; otherwise from all
 _BLINK = 0.04, 0.6  # seconds of lost gaze that are a blink
 _LID = 0.06  # seconds on each side of a blink in which the lid passes for the eye
 _TAMED = 99.5  # the percentile that larger velocities are shrunk to
+_FAINT = 1e-5  # of the largest power: whitening a fainter dimension would lift noise
+_FOR_MEAN, _FOR_TAIL = 50_000, 100_000  # samples that are enough for each
 
 
 class Signal(NamedTuple):
@@ -74,7 +77,7 @@ def sensor_velocity(raw: mne.io.BaseRaw, picks: np.ndarray, span: np.ndarray) ->
     data[:, spans_to_mask(skipped, data.shape[1])] = 0
     signal = _smoothed(data, span[0] / sfreq, sfreq, factor)
     if data.size:
-        scale = np.abs(signal.data[:, :: length // 50_000 + 1]).mean(
+        scale = np.abs(signal.data[:, :: length // _FOR_MEAN + 1]).mean(
             axis=1, dtype=float
         )
         data = signal.data[scale > 0] / scale[scale > 0, None].astype(np.float32)
@@ -82,7 +85,7 @@ def sensor_velocity(raw: mne.io.BaseRaw, picks: np.ndarray, span: np.ndarray) ->
         return signal._replace(data=np.zeros((0, 0), np.float32))
     _tame(data)
     power, axes = np.linalg.eigh((data @ data.T).astype(float) / length)
-    kept = power > 1e-5 * power[-1]
+    kept = power > _FAINT * power[-1]
     whitener = (axes[:, kept] / np.sqrt(power[kept])).T
     return signal._replace(data=whitener.astype(np.float32) @ data)
 
@@ -144,6 +147,6 @@ def _smoothed(steps: np.ndarray, start: float, sfreq: float, factor: int) -> Sig
 def _tame(data: np.ndarray) -> None:
     """Shrink the largest samples in place, so that no single glitch decides."""
     size = np.sqrt(np.einsum("ij,ij->j", data, data))
-    limit = np.percentile(size[:: len(size) // 100_000 + 1], _TAMED)
+    limit = np.percentile(subsample(size, _FOR_TAIL), _TAMED)
     if limit > 0:
         data *= limit / np.maximum(size, limit)

@@ -10,7 +10,7 @@ from scipy.special import gammainc
 
 from ..io._annotations import PREFIX, is_task_event, movement, true_onsets
 from ..io._port import TTL, trigger_rows
-from ._line import MAX_DRIFT, Line, fit_line
+from ._line import MAX_DRIFT, SURE, Line, fit_line
 
 _NOT_A_TRIGGER = re.compile(
     r"bad|edge|boundary|new segment|lost_gaze|!|button |(-?\d+ )!", re.IGNORECASE
@@ -26,6 +26,18 @@ _FEWEST_AFTER_JUMP = 4  # pairs that prove a second line
 _UNLUCKY = 0.003  # the chance below which triggers left over at an end are suspect
 _NEW_STRETCH = 2**16  # BioSemi sets this bit when saving starts or resumes
 _APART = 1e6  # seconds between the codes, when all are laid on one axis
+_PORT_CODES = 256  # an 8-bit port's; a resting value beyond them is an offset
+_SAMPLES_PER_CHANGE = 4  # a channel that changes more often is analogue
+_REPEAT_SAMPLES, _REPEAT_SECONDS = 1.5, 1e-3  # within either, a code is one trigger
+# A match grows from so many seconds, by this factor a round, for so many at most.
+_FIRST_REACH, _GROWTH, _ROUNDS = 10.0, 3, 20
+_COINCIDING, _JUMP = 3, 4  # SDs: within which triggers coincide, and that make a jump
+# The search's cost: anchors times triggers, anchors, further ones with a unique code,
+# guesses for each anchor, and guesses in all.
+_BUDGET, _MOST_ANCHORS, _UNIQUE, _PER_ANCHOR, _MOST_GUESSES = 200_000, 400, 4, 6, 600
+_UNIQUE_BONUS = 0.25  # in score, for a code that the tracker has only once
+_SLIPS = 4  # neighbouring triggers that a regular train may have been paired with
+_FEWEST_FOR_SCATTER = 8  # pairs whose scatter can rule a rival out
 
 
 class Triggers(NamedTuple):
@@ -73,17 +85,15 @@ def find_triggers(raw: mne.io.BaseRaw) -> Triggers:
     for pick in summary or picks:
         values = _bits(raw, pick) & (_NEW_STRETCH - 1)  # BioSemi's status is above
         idle = np.bitwise_and.reduce(values)
-        values -= idle if idle >= 256 else 0
-        if (
-            np.count_nonzero(np.diff(values)) < len(values) / 4
-        ):  # or else it is analogue
+        values -= idle if idle >= _PORT_CODES else 0
+        if np.count_nonzero(np.diff(values)) < len(values) / _SAMPLES_PER_CHANGE:
             starts = trigger_rows(raw.times, values)
             found += [(at / sfreq, False, f"{TTL} {values[at]}") for at in starts]
     found.sort()
     last: dict[tuple[bool, str], float] = {}
-    single = []
+    single, repeat = [], max(_REPEAT_SAMPLES / sfreq, _REPEAT_SECONDS)
     for time, listed, name in found:  # a stim channel may repeat the annotations
-        if time - last.get((listed, code(name)), -np.inf) > max(1.5 / sfreq, 1e-3):
+        if time - last.get((listed, code(name)), -np.inf) > repeat:
             single.append((time, name, listed))
         last[listed, code(name)] = time
     times, names, flags = zip(*single, strict=True) if single else ((), (), ())
@@ -161,11 +171,11 @@ class Pairing:
     def grow(self, line: Line) -> Match:
         """Pair triggers ever further from a line's pivot, improving it on the way."""
         times, pairs = self.eeg.times[self._shared], np.zeros((0, 2), int)
-        distance, reach = np.abs(times - line.pivot), 10.0
-        for _ in range(20):
+        distance, reach = np.abs(times - line.pivot), _FIRST_REACH
+        for _ in range(_ROUNDS):
             rows = self._shared[distance <= reach]
             at = self.eeg.times[rows]
-            slack = self._tolerance + 5 * line.error(at)
+            slack = self._tolerance + SURE * line.error(at)
             partners, errors = self._nearest(rows, line.to_gaze(at))
             close = np.flatnonzero(errors <= slack)
             close = close[np.argsort(errors[close], kind="stable")]
@@ -174,9 +184,9 @@ class Pairing:
             if len(pairs):
                 line, good = fit_line(*self.times(pairs), self._noise)
                 pairs = pairs[good]
-            if reach > 3 * distance.max(initial=0):
+            if reach > _GROWTH * distance.max(initial=0):
                 break
-            reach *= 3
+            reach *= _GROWTH
         ours, theirs = self.times(pairs)
         residuals = theirs - line.to_gaze(ours)
         return Match(
@@ -209,7 +219,7 @@ class Pairing:
             np.bincount(c[(t >= start) & (t <= stop)], minlength=size)
             for c, t in ((self._ours, there), (self._theirs, self.gaze.times))
         ]
-        width = 2 * min(self._tolerance, 3 * max(match.scatter, self._noise))
+        width = 2 * min(self._tolerance, _COINCIDING * max(match.scatter, self._noise))
         expected = inside[0] @ inside[1] * width / (stop - start)
         tries = ours @ theirs * (1 + 2 * MAX_DRIFT * (stop - start) / width)
         return bool(
@@ -228,7 +238,7 @@ class Pairing:
                 at = pairing.times(other.pairs)[0]
                 apart = np.abs(other.line.to_gaze(at) - match.line.to_gaze(at)).min()
                 if len(at) >= _FEWEST_AFTER_JUMP and apart > max(
-                    _JITTER / 2, 4 * self._noise
+                    _JITTER / 2, _JUMP * self._noise
                 ):
                     edges[end] = self.eeg.times[match.pairs[-end, 0]]
         return edges[0], edges[1]
@@ -282,27 +292,28 @@ class Pairing:
         if not len(shared):
             return []
         # Enough anchors that some fall into even a short overlap.
-        count = max(_ANCHORS, min(200_000 // len(self._keys), 400))
+        count = max(_ANCHORS, min(_BUDGET // len(self._keys), _MOST_ANCHORS))
         spread = np.linspace(0, len(shared) - 1, min(count, len(shared))).astype(int)
         once = np.bincount(self._theirs)[self._ours[shared]] == 1
-        for at in np.union1d(spread, np.flatnonzero(once)[:4]):
+        for at in np.union1d(spread, np.flatnonzero(once)[:_UNIQUE]):
             time = self.eeg.times[shared[at]]
             shifts = self.gaze.times[self._theirs == self._ours[shared[at]]] - time
             rows = shared[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]
             near = self.eeg.times[rows]
             errors = self._nearest(rows, near + shifts[:, None])[1]
             slack = self._tolerance + MAX_DRIFT * np.abs(near - time)
-            scores = np.maximum(1 - errors / slack, 0).mean(axis=1) + once[at] / 4
-            for best in np.argsort(-scores, kind="stable")[:6]:
+            scores = np.maximum(1 - errors / slack, 0).mean(axis=1)
+            scores += _UNIQUE_BONUS * once[at]
+            for best in np.argsort(-scores, kind="stable")[:_PER_ANCHOR]:
                 guesses.append((-scores[best], Line(time, shifts[best])))
-        return [line for _, line in sorted(guesses)[:600]]
+        return [line for _, line in sorted(guesses)[:_MOST_GUESSES]]
 
     def _slips(self, match: Match) -> list[Line]:
         """Return a match's line moved by a few triggers, as a regular train allows."""
         ours, theirs = match.pairs[len(match.pairs) // 2]
         alike = self.gaze.times[self._theirs == self._ours[ours]]
         time, partner = self.eeg.times[ours], self.gaze.times[theirs]
-        nearest = alike[np.argsort(np.abs(alike - partner))[1:5]]
+        nearest = alike[np.argsort(np.abs(alike - partner))[1 : 1 + _SLIPS]]
         return [Line(time, other - time) for other in nearest]
 
     def _merit(self, match: Match) -> float:
@@ -319,7 +330,8 @@ class Pairing:
             return False
         if len(other.pairs) < min(_RIVAL * len(best.pairs), len(best.pairs) - 1):
             return False
-        if len(best.pairs) >= 8 and other.scatter > 2 * max(best.scatter, self._noise):
+        looser = other.scatter > 2 * max(best.scatter, self._noise)
+        if len(best.pairs) >= _FEWEST_FOR_SCATTER and looser:
             return False
         codes = [len(np.unique(self._ours[m.pairs[:, 0]])) for m in (other, best)]
         clashes = self._clashes(best)

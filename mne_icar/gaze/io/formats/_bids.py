@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from mne.utils import warn
 
-from .._recording import METRES, Options, Recording, Screen
+from .._recording import (
+    LARGEST_NUMBER,
+    METRES,
+    STATED_RATES,
+    Options,
+    Recording,
+    Screen,
+)
 from ..tables._columns import Column, Layout, find_layout
 from ..tables._table import read_cells
 from ._bids_events import physio_events, task_events
@@ -78,7 +85,7 @@ def _read_eye(path: Path, options: Options) -> tuple[Recording, float]:
     names = [str(name) for name in meta["Columns"]]
     cells = read_tsv(path, names, options)
     rate, late = _number(meta.get("SamplingFrequency")), _number(meta.get("StartTime"))
-    rate = rate if 1 <= rate <= 1e4 else 0.0
+    rate = rate if STATED_RATES[0] <= rate <= STATED_RATES[1] else 0.0
     # mne-bids writes such a file for the right eye where only the pupils name an eye.
     pupil_alone = names == ["timestamp", "pupil_size"]
     if pupil_alone:
@@ -130,7 +137,7 @@ def _side(path: Path, meta: dict[str, Any]) -> str:
 def _number(value: Any) -> float:
     """Return a JSON number, also one that was written as text; 0 for anything else."""
     try:
-        return float(value) if abs(float(value)) < 1e20 else 0.0
+        return float(value) if abs(float(value)) < LARGEST_NUMBER else 0.0
     except (TypeError, ValueError, OverflowError):
         return 0.0
 

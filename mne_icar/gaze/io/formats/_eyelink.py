@@ -15,7 +15,14 @@ import numpy as np
 from mne.utils import warn
 
 from .._port import port_events
-from .._recording import Event, Recording, Screen, Trace, check_event_count
+from .._recording import (
+    STATED_RATES,
+    Event,
+    Recording,
+    Screen,
+    Trace,
+    check_event_count,
+)
 from .._text import Text
 
 _SIGN = re.compile(
@@ -35,6 +42,7 @@ _KINDS = {"ESACC": "saccade", "EFIX": "fixation", "EBLINK": "blink"}
 _UNITS = {"GAZE": "px", "HREF": "rad", "PUPIL": "au"}
 _SLOWEST_STEP = 0.004  # seconds, at 250 Hz
 _HREF_DISTANCE = 15000.0  # head-referenced positions lie on a plane this far away
+_LARGEST = 1e15  # no field is so large unless its line is damaged
 
 
 class _Block(NamedTuple):
@@ -222,7 +230,8 @@ class _Parser:
                 f"{self.example[:60].decode(errors='replace')!r}."
             )
         recording.unit = _UNITS[units.pop()]
-        rates = {block.rate for block in self.seen if 1 <= block.rate <= 10_000}
+        least, most = STATED_RATES
+        rates = {block.rate for block in self.seen if least <= block.rate <= most}
         recording.sfreq = max(rates, default=None)
         for eye in list(self.eyes):
             if parts := self.eyes.pop(eye):
@@ -276,4 +285,4 @@ def _number(word: str) -> float:
         number = float(word.replace(",", "."))
     except ValueError:
         return np.nan
-    return number if abs(number) < 1e15 else np.nan
+    return number if abs(number) < _LARGEST else np.nan

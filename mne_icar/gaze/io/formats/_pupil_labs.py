@@ -27,11 +27,16 @@ _EVENT_FILES = {
 _ONSETS = ("start timestamp [ns]", "start_timestamp", "timestamp [ns]", "timestamp")
 _READ = {*_ONSETS, "end timestamp [ns]", "end_timestamp", "duration", "amplitude [deg]"}
 _READ |= {"name", "label", "recording id"}
+# Bytes at a file's start that hold the names of gaze, of other tables, and the header.
+_GAZE_REACH, _BESIDE_REACH, _HEADER = 2000, 300, 4000
 
 
 def is_pupil_labs(text: Text) -> bool:
     """Tell whether a text is one of the tables of an export."""
-    return bool(_GAZE.search(text.head, 0, 2000) or _BESIDE.search(text.head, 0, 300))
+    return bool(
+        _GAZE.search(text.head, 0, _GAZE_REACH)
+        or _BESIDE.search(text.head, 0, _BESIDE_REACH)
+    )
 
 
 def gaze_file(folder: Path) -> Path:
@@ -47,9 +52,13 @@ def gaze_file(folder: Path) -> Path:
 
 def read_pupil_labs(path: Path, text: Text, options: Options) -> Recording:
     """Parse the gaze of an export, given any of its tables, with its events."""
-    head = text.head[:4000]
+    head = text.head[:_HEADER]
     has_gaze = (find_layout(names, None) for _, _, names in headers(head))
-    if _BESIDE.search(head, 0, 300) and not options.columns and not any(has_gaze):
+    if (
+        _BESIDE.search(head, 0, _BESIDE_REACH)
+        and not options.columns
+        and not any(has_gaze)
+    ):
         text = Text(gaze_file(path.parent), options.encoding)
     recording = read_table(text.head, text, options)
     recording.format = "Pupil Labs"

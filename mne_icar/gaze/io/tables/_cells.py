@@ -21,6 +21,8 @@ _MISSING += ["-1.#ind", "1.#qnan", "-1.#qnan", "1.#inf", "-1.#inf", "-nan(ind)"]
 _IS_MISSING = frozenset(_MISSING)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
 _BARE_TUPLE = re.compile(rb'(?<!")[(\[][^()\[\]\n"]{1,200}[)\]]')
+_VOTERS = 500  # rows that decide on the decimal mark
+_WORD_BYTES = 64  # about what Python needs for a string, beside its letters
 
 
 class _Part(NamedTuple):
@@ -77,7 +79,7 @@ class Cells:
     def _find_decimal(self, piece: bytes) -> str:
         """Let rows from all over the first piece vote on the decimal mark."""
         votes, lines = {".": 0.0, ",": 0.0}, piece.split(b"\n")
-        for line in lines[:: len(lines) // 500 + 1]:
+        for line in lines[:: len(lines) // _VOTERS + 1]:
             cells = split(line.decode(), self._delimiter)
             for cell in (cells[at] for at in self._used if at < len(cells)):
                 if match := re.fullmatch(r"[-+\d.,]{0,30}\d([.,])(\d+)", cell):
@@ -114,7 +116,7 @@ class Cells:
         for position, parts in self._parts.items():
             parts.append(part := _stored(columns[position]))
             self._held += part.values.nbytes if any(part.values.strides) else 0
-            self._held += sum(64 + len(word) for word in part.words or ())
+            self._held += sum(_WORD_BYTES + len(word) for word in part.words or ())
         self._length += count
         if self._held > MAX_HELD:
             raise ValueError(

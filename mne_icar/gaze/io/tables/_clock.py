@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from mne.utils import logger, warn
 
-from .._recording import SECONDS
+from .._recording import LARGEST_NUMBER, SECONDS
 from .._samples import restarts
 from ._cells import Cells
 from ._columns import Column, Layout
@@ -16,6 +16,15 @@ _DAY = 86400
 _CLOCKS = 5  # time columns to try
 _JUDGED = 200_000  # samples that tell which clock is finer
 _APART = 0.02, 2e-4  # by which two clocks may differ: seconds, and drift
+_FULL = 0.9  # the share of samples with a stamp, in a clock that stands in
+_NEAR_STATED = 10  # a factor from the stated rate; the next unit is 1000 away
+# A better clock has stamps for this share of the main one's, and for so many at least.
+_COVERED, _FEWEST = 0.99, 8
+_SAME_STEP = 0.2  # the share by which two clocks' usual steps may differ
+_BULK = (2, 98)  # percentiles that leave out stray stamps
+_GAP = 1.5  # steps; a missing sample makes 2, and says nothing about jitter
+_FINE_ENOUGH = 200  # a main clock whose jitter is under a step over this stays
+_FIRST_ROWS = 100  # tie the two clocks together, before drift has told
 
 
 class Clock(NamedTuple):
@@ -47,7 +56,9 @@ def read_clock(
         if best is None:
             # Where the main column is unreadable, only a full and rising one stands in.
             times = clock.times[samples]
-            if not errors or (np.isfinite(times).mean() > 0.9 and not restarts(times)):
+            if not errors or (
+                np.isfinite(times).mean() > _FULL and not restarts(times)
+            ):
                 best = clock
         elif _is_better(clock.times[samples], best.times[samples]):
             best = best._replace(name=clock.name, times=_combined(clock, best))
@@ -83,7 +94,7 @@ def _stamps(
                 f"Skipped {wrong.sum()} rows whose time is not a number, the first on "
                 f"line {cells.line(wrong.argmax())}."
             )
-    stamps[~(np.abs(stamps) < 1e20)] = np.nan
+    stamps[~(np.abs(stamps) < LARGEST_NUMBER)] = np.nan
     return stamps, unit
 
 
@@ -110,7 +121,7 @@ def _tick(stamps: np.ndarray, column: Column, rate: float | None) -> float:
         if not named and step == 1 and stamps[0] in (0, 1) and rate <= 1000:
             return 1 / rate  # the samples are counted
         for tick in SECONDS.values():
-            if 0.1 < step * tick * rate < 10:
+            if 1 / _NEAR_STATED < step * tick * rate < _NEAR_STATED:
                 return tick
     if named:
         return named
@@ -135,22 +146,23 @@ def _usual_step(times: np.ndarray) -> float:
 def _is_better(other: np.ndarray, main: np.ndarray) -> bool:
     """Tell whether a second clock tells the same time, and tells it better."""
     both = np.isfinite(other) & np.isfinite(main)
-    if both.sum() < max(0.99 * np.isfinite(main).sum(), 8) or restarts(other[both]):
+    needed = max(_COVERED * np.isfinite(main).sum(), _FEWEST)
+    if both.sum() < needed or restarts(other[both]):
         return False
     other, main = other[both], main[both]
     ours, theirs = _usual_step(other), _usual_step(main)
     if restarts(main):
-        return abs(ours - theirs) < 0.2 * theirs
-    low, high = np.percentile(other - main, [2, 98])
-    span = np.ptp(np.percentile(other, [2, 98]))
+        return abs(ours - theirs) < _SAME_STEP * theirs
+    low, high = np.percentile(other - main, _BULK)
+    span = np.ptp(np.percentile(other, _BULK))
     if high - low > max(_APART[0], 2 * theirs) + _APART[1] * span:
         return False
     steps = np.diff([other[:_JUDGED], main[:_JUDGED]])
-    steps = steps[:, (steps.min(axis=0) < 1.5 * ours) & steps.any(axis=0)]
+    steps = steps[:, (steps.min(axis=0) < _GAP * ours) & steps.any(axis=0)]
     if not steps.size:
         return False
     jitter = np.abs(steps - np.median(steps, axis=1, keepdims=True)).mean(axis=1)
-    return bool(jitter[0] < jitter[1] / 2 and jitter[1] > ours / 200)
+    return bool(jitter[0] < jitter[1] / 2 and jitter[1] > ours / _FINE_ENOUGH)
 
 
 def _combined(other: Clock, main: Clock) -> np.ndarray:
@@ -160,4 +172,4 @@ def _combined(other: Clock, main: Clock) -> np.ndarray:
     lacking = np.flatnonzero(np.isnan(other.times))  # such as the rows of events
     times = other.times.copy()
     times[lacking] = main.times[lacking] + np.interp(lacking, known, ahead[known])
-    return times - np.median(ahead[known[:100]])
+    return times - np.median(ahead[known[:_FIRST_ROWS]])

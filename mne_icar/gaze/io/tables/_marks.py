@@ -13,6 +13,13 @@ from ._columns import Column, Layout
 _MOVEMENTS = {"visual intake": "fixation"} | {kind: kind for kind in KINDS}
 _NOTHING = ("", "0", "0.0", "false", "no")
 _PAUSE = 10  # steps without a sample that end an eye movement
+_ROWS_PER_CHANGE = 10  # a column that changes more often is a signal, not a label
+_NUMBERS_PER_WORD = 10  # a trigger column with more words than this holds messages
+_ADJOINING = 2.5  # steps; an event lasts until the next sample, unless that is later
+# A line of two levels is within this much of its swing from the middle for no more than
+# this share of the time.
+_BETWEEN, _MOST_BETWEEN = 0.4, 0.01
+_PORT_CODES = 256  # a smaller swing above 1 may be the codes of an 8-bit port
 
 
 class Marks:
@@ -46,7 +53,11 @@ class Marks:
         except ValueError:  # too many values: a moving target's position
             return []
         changes = np.count_nonzero(np.diff(codes))
-        return self._messages(codes, words) if changes < len(codes) / 10 else []
+        return (
+            self._messages(codes, words)
+            if changes < len(codes) / _ROWS_PER_CHANGE
+            else []
+        )
 
     def _by_column(self) -> Iterator[list[Event]]:
         layout = self._layout
@@ -62,7 +73,7 @@ class Marks:
         worded = layout.every("message")
         for column in layout.every("trigger"):
             values, wrong = (x[self._rows] for x in self._cells.parse(column.position))
-            if wrong.sum() > np.isfinite(values).sum() / 10:
+            if wrong.sum() > np.isfinite(values).sum() / _NUMBERS_PER_WORD:
                 worded.append(column)
             else:
                 yield port_events(self._times, values)
@@ -139,7 +150,9 @@ class Marks:
         check_event_count(named.sum())
         # Uneven samples would leave cracks between the events, or overlaps.
         ends = np.r_[times[edges], np.inf]
-        ends = np.where(ends - times[lasts] < 2.5 * step, ends, times[lasts] + step)
+        ends = np.where(
+            ends - times[lasts] < _ADJOINING * step, ends, times[lasts] + step
+        )
         return [
             Event(times[start], end - times[start], kinds[codes[start]])
             for start, end in zip(starts[named], ends[named], strict=True)
@@ -153,6 +166,7 @@ def _as_line(values: np.ndarray) -> np.ndarray | None:
         return np.zeros(len(values))
     level = (values - known.min()) / swing
     # An analogue input has noise, which is small beside a pulse.
-    if (np.abs(level - 0.5) < 0.4).mean() > 0.01 or (known.max() > 1 and swing < 256):
+    between = (np.abs(level - 0.5) < _BETWEEN).mean()
+    if between > _MOST_BETWEEN or (known.max() > 1 and swing < _PORT_CODES):
         return None
     return 1.0 * (level < 0.5 if np.nanmean(level) > 0.5 else level > 0.5)

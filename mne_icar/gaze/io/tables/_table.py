@@ -19,6 +19,8 @@ _FLAGS = dict.fromkeys(["valid", "true", "yes"], 1.0)
 _FLAGS |= dict.fromkeys(["invalid", "false", "no"], 0.0)
 _TOBII_UNSURE = 2  # its validity codes run from 0 (sure) to 4 (lost)
 _TUPLES = re.compile(r"(left|right).?gaze.?point.?on.?display.?area", re.IGNORECASE)
+_IN_PERCENT = 0.1  # the share of confidences above 2 that shows a scale of 0 to 100
+_TINY_TABLE = 20  # rows; in a longer one, a name that stands once is no recording
 
 
 def read_table(
@@ -104,7 +106,7 @@ def _one_recording(
         counts = np.bincount(codes[rows & ~cells.ragged], minlength=len(words))
         names = [
             word
-            for word in words[counts > (len(cells) > 20)]
+            for word in words[counts > (len(cells) > _TINY_TABLE)]
             if word and word != column.name
         ]
         is_flag = column.stem == "recording" and {*names} <= {"0", "1", "True", "False"}
@@ -215,7 +217,8 @@ def _is_valid(cells: Cells, flag: Column, gaze: Column, rows: np.ndarray) -> np.
         return np.ones(len(values), bool)
     # The scale is judged by the bulk, so that one damaged cell cannot change it.
     if flag.stem.endswith("confidence"):
-        return ~(values < _MIN_CONFIDENCE * (100 if (known > 2).mean() > 0.1 else 1))
+        scale = 100 if (known > 2).mean() > _IN_PERCENT else 1
+        return ~(values < _MIN_CONFIDENCE * scale)
     if flag.stem.startswith("validity"):
         if "por" in gaze.stem:  # SMI's flag is unreliable; it writes zeros for gaze
             return np.ones(len(values), bool)
