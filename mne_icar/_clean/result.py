@@ -160,7 +160,7 @@ class CleanResult(Outcome):
         >>> from mne_icar import clean, simulation
         >>> raw = simulation.simulate(duration=40, n_channels=12, rng=0).raw
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     paths = clean(raw).save(folder, name="sub-01")
+        ...     paths = clean(raw).save(folder, name="sub-01", gaze="apart")
         >>> paths["raw"].name
         'sub-01_clean_raw.fif'
         """
