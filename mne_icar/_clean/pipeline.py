@@ -14,7 +14,7 @@ from mne.utils import logger, verbose, warn
 from .._correct.subtract import subtract
 from .._correct.targeted import correct
 from .._labeling import announce, check_thresholds, decide, record_labels
-from .._screen.findings import findings
+from .._screen.findings import Screening, findings
 from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_choice, check_raw
@@ -169,6 +169,9 @@ def run(
                 _fit(ica, whole, descriptions)
         limits = settings["threshold"], settings["blink_threshold"]
         decision = decide(ica, whole, *limits, descriptions)
+        if len(runs) > 1:
+            lost = Screening(broken=findings(whole).broken).notes
+            decision.findings.extend(("note", f"In one run or more, {t}") for t in lost)
         del whole
         record_labels(ica, list(decision.reasons))
         ica.exclude = list(decision.reasons if chosen is None else chosen)

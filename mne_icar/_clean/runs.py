@@ -55,14 +55,15 @@ def joined(runs: Sequence[mne.io.BaseRaw]) -> mne.io.BaseRaw:
     """Lay screened runs end to end, with the channels that they share."""
     if len(runs) == 1:
         return runs[0]
-    names = [n for n in runs[0].ch_names if all(n in run.ch_names for run in runs)]
+    least = min(runs, key=lambda run: run.info["highpass"])  # filtered
+    names = [n for n in least.ch_names if all(n in run.ch_names for run in runs)]
     starts = np.cumsum([0, *(run.n_times for run in runs)])
     data = np.empty((len(names), starts[-1]))
     for run, start in zip(runs, starts, strict=False):
         picks = np.array([run.ch_names.index(name) for name in names])
         for a, b in timeline.chunks(0, run.n_times, len(picks)):
             data[:, start + a : start + b] = timeline.read(run, picks, a, b)
-    info = mne.pick_info(runs[0].info, mne.pick_channels(runs[0].ch_names, names))
+    info = mne.pick_info(least.info, mne.pick_channels(least.ch_names, names))
     bads = [users_info(run)["bads"] for run in runs]
     info["bads"] = [name for name in names if all(name in own for own in bads)]
     raw = mne.io.RawArray(data, info.set_meas_date(None), verbose=False)

@@ -1,5 +1,6 @@
 """Choosing the ocular components: over a threshold, and with evidence."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ _BLINKS_SHOW = 5  # so many true blinks always stand out in some component
 # Of few saccades that were found in the data themselves, many are brain signal that
 # looked like one. On real resting EEG, that gave brain components ratios up to this.
 _SELF_FOUND, _MANY_FOUND = 3.0, 200
+_TOO_SHORT = 30.0  # seconds, in which few eye events are too few to be detected
+_BEHIND = re.compile(r"(FC|CP|PO|TP|[FCPOT])(z|[1-6])|(T|P|PO|TP)[78]|[AM][12]", re.I)
 _OWN = 0.99  # of a component's map in one broken channel
 
 
@@ -82,8 +85,8 @@ class Weighing:
         self.certain = dict(
             zip(groups, map(beyond_chance, during, beside), strict=True)
         )
-        seconds = np.diff(seen.stretches).sum() / seen.inst.info["sfreq"]
-        self._sparse = len(seen.saccades) < _FREE_VIEWING * seconds
+        self._seconds = np.diff(seen.stretches).sum() / seen.inst.info["sfreq"]
+        self._sparse = len(seen.saccades) < _FREE_VIEWING * self._seconds
         doubtful = (
             seen.events.from_eeg and self._sparse and len(during[0]) < _MANY_FOUND
         )
@@ -177,11 +180,27 @@ class Weighing:
             )
             yield "poor" if count >= total / 2 else "check", text
         elif not any_eyes and not count:
-            text = (
-                f"No component stands out in the {saccades} saccades and "
-                f"{self.counts['blink']} blinks, so there is no eye artifact to remove."
+            yield self._nothing_found()
+
+    def _nothing_found(self) -> tuple[str, str]:
+        """Tell a recording without eye artifact from one that could not show any."""
+        inst, blinks = self.seen.inst, self.counts["blink"]
+        text = (
+            f"No component stands out in the {self.counts['saccade']} saccades and "
+            f"{blinks} blinks"
+        )
+        eeg = [inst.ch_names[pick] for pick in mne.pick_types(inst.info, eeg=True)]
+        if eeg and all(map(_BEHIND.fullmatch, eeg)) and "eog" not in inst:
+            return "check", (
+                f"{text}, but no channel lies near the eyes, so their artifact may be "
+                "there unseen. Look at the data, and add EOG, Fp1 or Fp2 if you can."
             )
-            yield "note", text
+        if self._seconds < _TOO_SHORT or blinks or self.counts.get("EOG"):
+            return "check", (
+                f"{text}, which are too few to tell. Whatever artifact they left is "
+                "still there: reject those moments, or clean several runs together."
+            )
+        return "note", f"{text}, so there is no eye artifact to remove."
 
     def _rule(self, threshold: float, blink_threshold: float | None) -> str:
         text = (

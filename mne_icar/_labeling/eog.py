@@ -16,8 +16,9 @@ _ONE_EPISODE = 3  # bins between the closing and the opening of the lids
 def eog_episodes(seen: Activity) -> np.ndarray:
     """Return the spans in which a good EOG channel moves far more than usual."""
     picks = mne.pick_types(seen.inst.info, eog=True)
-    if not len(picks) or not len((bins := read_bins(seen.inst, picks)).spans):
+    if not len(picks):
         return seen.blinks[:0]
+    bins = read_bins(seen.inst, picks)
     usable = within(bins.spans, seen.stretches) & bins.follows
     usable &= np.roll(usable, 1)
     if not usable.any():

@@ -49,4 +49,6 @@ def learn_background(steps: np.ndarray) -> Background:
     apart = 1 / ((white**2).sum(axis=0) * np.diag(cov) * (1 - chance)).clip(1e-30)
     white *= np.sqrt(len(white) / (np.median(energy) or 1.0))
     spanned = np.linalg.qr(axes * scale[:, None])[0]
-    return Background(white / scale, apart, (spanned**2).sum(axis=1) > _OWN)
+    # Without the projection, a fault under an average reference is no one channel's.
+    white = white / scale @ spanned @ spanned.T
+    return Background(white, apart, (spanned**2).sum(axis=1) > _OWN)

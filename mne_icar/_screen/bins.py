@@ -10,7 +10,7 @@ from .._utils.spans import mask_to_spans, overlaps
 
 # A mean over this long holds no alpha, and no hum of 50 or 60 Hz or their harmonics.
 BIN = 0.1
-# What the user has marked is not looked at, but marks of the eyes exempt nothing.
+# What the user has marked teaches nothing, but marks of the eyes exempt nothing.
 _MARKED = re.compile(r"bad(?!.*(blink|sacc|fix|eye|eog|gaze|lost))", re.IGNORECASE)
 
 
@@ -21,6 +21,7 @@ class Bins(NamedTuple):
     level: np.ndarray  # (n_channels, n_bins)
     spread: np.ndarray  # the same shape; NaN where a sample is not finite
     follows: np.ndarray  # (n_bins,), whether it continues the bin before it in time
+    marked: np.ndarray  # (n_bins,), whether it touches a BAD_ annotation
 
     def samples(self, mask: np.ndarray) -> np.ndarray:
         """Return the spans of samples that a mask of bins covers."""
@@ -29,21 +30,19 @@ class Bins(NamedTuple):
 
 
 def read_bins(inst: timeline.Inst, picks: np.ndarray) -> Bins:
-    """Summarise what is not marked as bad, in one pass."""
+    """Summarise the recording in one pass."""
     runs, width = timeline.runs(inst), max(round(BIN * inst.info["sfreq"]), 2)
     # A run's last bin takes its remainder.
     starts = [np.arange(a, max(b - width, a) + 1, width) for a, b in runs]
     edges = np.r_[np.concatenate(starts), runs[-1, 1]]
     spans = np.c_[edges[:-1], edges[1:]]
     marked = timeline.locate(inst, timeline.matches(inst, _MARKED)).spans
-    spans = spans[~overlaps(spans, marked)]
-    follows = np.isin(spans[:, 0], spans[:, 1]) & ~np.isin(spans[:, 0], runs[:, 0])
+    follows = ~np.isin(spans[:, 0], runs[:, 0])
 
     level, spread = np.empty((2, len(picks), len(spans)))
     step = max(2**18 // (len(picks) * width), 1)
-    breaks = np.flatnonzero(spans[1:, 0] != spans[:-1, 1]) + 1
-    firsts = np.union1d(np.arange(0, len(spans), step), breaks)
-    for first, last in zip(firsts, np.r_[firsts[1:], len(spans)], strict=False):
+    for first in range(0, len(spans), step):
+        last = first + step
         own = spans[first:last]
         data = timeline.read(inst, picks, own[0, 0], own[-1, 1])
         with np.errstate(invalid="ignore"):
@@ -53,4 +52,4 @@ def read_bins(inst: timeline.Inst, picks: np.ndarray) -> Bins:
             )
             level[:, first:last] = total / np.diff(own)[:, 0]
             spread[:, first:last] = np.where(np.isfinite(total), high - low, np.nan)
-    return Bins(spans, level, spread, follows)
+    return Bins(spans, level, spread, follows, overlaps(spans, marked))

@@ -25,23 +25,26 @@ _DRIFT_MATTERS, _NOISE_MATTERS, _FOREIGN_MATTERS = 0.2, 2.5, 2.0
 _ON_THE_HEAD, _FOREIGN = 0.4, 0.9
 
 
-def stuck(spread: np.ndarray, types: np.ndarray) -> np.ndarray:
+def stuck(spread: np.ndarray, types: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Mark the bins in which a channel does not move, (n_channels, n_bins)."""
-    middle, upper = np.quantile(np.nan_to_num(spread), [0.5, 0.75], axis=1)
+    middle, upper = np.quantile(np.nan_to_num(spread[:, ~marked]), [0.5, 0.75], axis=1)
     peers = by_type(middle, types)
     usual = upper.clip(_FAINTEST * peers, peers)[:, None]
     found = [_lasting(spread <= share * usual, bins) for share, bins in _FLAT.items()]
     return np.any(found, axis=0)
 
 
-def loud(spread: np.ndarray, types: np.ndarray) -> np.ndarray:
+def loud(spread: np.ndarray, types: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Mark the bins in which a channel stays far larger than the others."""
     result = np.zeros(spread.shape, bool)
     for kind in set(types):
         if len(own := np.nan_to_num(spread[types == kind])) >= _PEERS:
             peers = np.quantile(own, 0.6, axis=0)
-            result[types == kind] = own > _LOUD * (peers.clip(np.median(peers)))
-    return _lasting(result, _LOUD_BINS)
+            result[types == kind] = own > _LOUD * (
+                peers.clip(np.median(peers[~marked]))
+            )
+    # No episode is looked for in a marked span, so there a moment is enough.
+    return result & marked | _lasting(result, _LOUD_BINS)
 
 
 def _lasting(mask: np.ndarray, bins: int) -> np.ndarray:

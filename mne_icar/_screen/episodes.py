@@ -25,6 +25,7 @@ _EYES_VARY = 0.03  # the share of a blink's or saccade's energy outside those ax
 _GROSS = 150.0  # times the usual step in the median channel; the eyes reach 40
 _LEFT_OVER = 0.1  # of an episode's energy, if a few channels are to blame for it
 _NEAR = 1.5  # times the usual energy, which counts as nothing left over
+_NEW_LEVEL = 30.0  # usual steps, about 200 µV; seconds of drift stay far below
 _MOST_BLAMED = 3
 
 
@@ -100,3 +101,13 @@ def _blame(white: np.ndarray, channels: np.ndarray, rank: int) -> list[int]:
         if (rest**2).sum() < enough:
             return blamed
     return []
+
+
+def stepped(change: np.ndarray, background: Background) -> list[int]:
+    """Return the channels that came out of a skipped span at a level of their own."""
+    rest = np.abs(background.unexplained(change[:, None])[:, 0])
+    white = background.white @ change
+    channels = background.white / np.linalg.norm(background.white, axis=0).clip(1e-30)
+    shares = (channels.T @ white) ** 2 / (white @ white or 1.0)
+    row = int(shares.argmax())
+    return [row] if shares[row] > 1 - _LEFT_OVER and rest[row] > _NEW_LEVEL else []

@@ -15,7 +15,7 @@ _FAULTS = {
     "flat": "is flat",
     "rail": "is stuck at the amplifier's limit",
     "missing": "has NaN or infinite values",
-    "marked": "is marked as bad in some of the runs",
+    "marked": "is marked as bad",
     "jump": "jumps or is loose",
     "drift": "drifts far more than the others",
     "noise": "is far larger or noisier than the others",

@@ -9,12 +9,12 @@ from scipy.ndimage import binary_dilation
 
 from .._utils import timeline
 from .._utils.checks import scale_types
-from .._utils.spans import gaps
+from .._utils.spans import gaps, mask_to_spans
 from .background import learn_background
 from .bins import Bins, read_bins
 from .channels import by_type, loud, stuck, worst_channel
 from .eog import eog_filtered_apart
-from .episodes import find_episodes
+from .episodes import find_episodes, stepped
 from .findings import Fault, Screening, view
 from .hum import find_hum
 
@@ -41,7 +41,7 @@ def screened(inst: timeline.Inst) -> Any:
 def screen(inst: timeline.Inst) -> Screening:
     """Find what cannot be trusted in the good EEG, MEG and EOG channels."""
     picks = mne.pick_types(inst.info, meg=True, eeg=True, eog=True, ref_meg=False)
-    if not len(picks) or not len((bins := read_bins(inst, picks)).spans):
+    if not len(picks) or (bins := read_bins(inst, picks)).marked.all():
         return Screening(sfreq=inst.info["sfreq"])
     search = _Search(bins, scale_types(inst.info, picks))
     search.find_extremes()
@@ -54,8 +54,7 @@ def screen(inst: timeline.Inst) -> Screening:
         faults = broken if search.broken[row] else brief
         faults[inst.ch_names[picks[row]]] = Fault(kind, bins.samples(search.bad[row]))
     sound, skipped = picks[~search.broken], search.skipped()
-    taken = np.r_[bins.samples(skipped), gaps(bins.spans, timeline.runs(inst))]
-    stretches = gaps(taken, timeline.runs(inst))
+    stretches = gaps(bins.samples(skipped), timeline.runs(inst))
     return Screening(
         sfreq=inst.info["sfreq"],
         movement=bins.samples(search.movement),
@@ -79,17 +78,18 @@ class _Search:
 
     def skipped(self) -> np.ndarray:
         """Mark the bins that nothing may learn from."""
-        return self.movement | self.silence | self.bad[~self.broken].any(axis=0)
+        faulty = self.bad[~self.broken].any(axis=0)
+        return self.bins.marked | self.movement | self.silence | faulty
 
     def find_extremes(self) -> None:
         """Find where channels are flat, at the rail, not finite or far too large."""
-        level, spread = self.bins.level, self.bins.spread
+        level, spread, marked = self.bins.level, self.bins.spread, self.bins.marked
         missing = np.isnan(spread)
-        dead = stuck(spread, self.types) | missing
-        alive = ~dead.all(axis=1)
+        dead = stuck(spread, self.types, marked) | missing
+        alive = ~dead[:, ~marked].all(axis=1)
         silent = dead[alive].sum(axis=0) > alive.sum() / 2
-        self.silence = _widen(silent)
-        dead[alive] &= ~self.silence
+        self.silence = _widen(silent & ~marked)
+        dead[alive] &= ~_widen(silent)
         for row in np.flatnonzero(dead.any(axis=1)).tolist():
             kind, sound = "flat", ~dead[row] & ~silent & ~missing[row]
             if missing[row, dead[row]].any():
@@ -99,7 +99,7 @@ class _Search:
                 if np.abs(away).max() > _AT_THE_RAIL * np.median(spread[row, sound]):
                     kind = "rail"
             self._record(row, kind, dead[row])
-        noisy = loud(spread, self.types)
+        noisy = loud(spread, self.types, marked)
         for row in np.flatnonzero(noisy.any(axis=1)).tolist():
             self._record(row, "noise", noisy[row])
         self._give_up()
@@ -130,19 +130,26 @@ class _Search:
             return True
         self.movement[at[found.movement]] = True
         self.movement = _widen(self.movement)
+        for start, stop in mask_to_spans(self.movement | self.bins.marked):
+            if stop < level.shape[1] and self.bins.follows[start : stop + 1].all():
+                change = np.nan_to_num(level[:, stop] - level[:, start - 1]) / usual
+                for row in stepped(change, background):
+                    self._record(rows[row], "jump", np.arange(start, stop))
         return False
 
     def _record(self, row: int, kind: str, where: np.ndarray) -> None:
         mask = np.zeros(len(self.movement), bool)
         mask[where] = True
-        self.bad[row] |= _widen(mask)
+        marked = self.bins.marked
+        self.bad[row] |= _widen(mask & ~marked) | _widen(mask) & marked
         self.kinds.setdefault(row, kind)
 
     def _give_up(self) -> bool:
         """Give up the channels that would cost too much time, if there are any."""
-        shares, before = self.bad.mean(axis=1), self.broken.sum()
+        bad = self.bad[:, ~self.bins.marked]
+        shares, before = bad.mean(axis=1), self.broken.sum()
         for row in np.argsort(-shares, kind="stable"):
-            costly = self.bad[~self.broken].any(axis=0).mean() > _ALL_BRIEF
+            costly = bad[~self.broken].any(axis=0).mean() > _ALL_BRIEF
             if shares[row] <= _BRIEF and not costly:
                 break
             self.broken[row] = True

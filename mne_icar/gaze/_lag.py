@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
 
 from .._utils import timeline
 from .._utils.spans import ranges, spans_to_mask
@@ -24,6 +25,7 @@ _PARTS, _AGREEING = 6, 4  # by chance, four of six agree less than once in a tho
 _FEWEST = 12  # saccades: two in each part
 _SURE = 3  # standard errors
 _BRIEF = 0.016  # seconds: the spike's main phase, even after a low-pass at 70 Hz
+_PHASES, _LARGE_PHASE = 0.012, 0.7  # seconds between two, and the first one's share
 _STANDS_OUT = 2.5  # a spike's average over that at other lags; noise reaches 2
 _BLUR = 0.01  # seconds of smoothing, under which the spike's two phases cancel
 _MOSTLY_VERTICAL = 3  # times the horizontal movement; else the lid's lag is avoided
@@ -168,6 +170,9 @@ class LagMeter:
         if sign in (_SIZE, _GUESSED_SIZE):
             sizes = total[0]  # only an increase is a saccade
         best = int((sizes * nearness).argmax())
+        if sign is _SPIKE:  # the eyes start at the first of its large phases
+            earlier = sizes[best : best + round(_PHASES * sfreq) + 2]
+            best += max(find_peaks(earlier, _LARGE_PHASE * sizes[best])[0], default=0)
         pattern = total[:, best]
         curve = pattern @ total
         scale = np.linalg.norm(pattern.astype(np.float32) @ traces)

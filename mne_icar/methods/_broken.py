@@ -129,7 +129,8 @@ def _regress(
         kind, spans = findings(inputs.inst).broken[inputs.info["ch_names"][row]]
         mask = usable & ~spans_to_mask(spans, len(usable))
         if mask.sum() < enough and kind in ("drift", "noise"):
-            mask = usable
+            whole = timeline.read(inputs.inst, inputs.picks[[row]], 0, len(usable))
+            mask = usable & np.isfinite(whole[0])
         if mask.sum() < enough:
             continue
         info = mne.pick_info(inputs.info, [row])

@@ -97,3 +97,13 @@ def test_events_that_fit_nothing_are_not_called_free_of_artifact():
     ica = make_ica("opticat").fit(raw)
     assert [level for level, _ in decide(ica, raw, 1.1, 3.0, None).findings] == ["poor"]
     assert decide(fitted(), small_raw(), np.inf, np.inf, None).findings == []
+
+
+def test_channels_or_lengths_that_cannot_show_the_eyes_are_no_all_clear():
+    raw = without(small_simulation())
+    behind = raw.copy().pick([n for n in raw.ch_names if n[0] in "CPO"] + ["Fz"])
+    for inst, why in ((behind, "near the eyes"), (raw.crop(0, 15), "too few")):
+        ((level, text),) = decide(
+            make_ica("opticat").fit(inst), inst, 1.1, 3, None
+        ).findings
+        assert level == "check" and why in text

@@ -190,3 +190,30 @@ def test_clean_says_what_it_left_out_and_changes_no_input():
     assert result.raw.info["bads"] == sim.raw.info["bads"] == []
     assert len(sim.raw.annotations) == count
     np.testing.assert_array_equal(sim.raw.get_data(), data)
+
+
+@pytest.mark.parametrize("fault", ["step", "rail"])
+def test_a_fault_inside_a_marked_span_does_not_spread(fault):
+    raw, ica = small_raw(), fitted()
+    ica.exclude = find_bads_gaze(ica, raw)[0]
+    if fault == "step":
+        raw["Fp1", 10_500:] = raw["Fp1", 10_500:][0] + 5e-3
+    else:
+        raw["Fp1", 10_200:10_800] = 0.2
+    raw.annotations.append(20, 2, "BAD_pop")
+    change = ica.apply(raw.copy()).get_data("eeg") - raw.get_data("eeg")
+    assert np.ptp(change, axis=1).max() < 6e-4
+
+
+def test_a_rail_under_an_average_reference_is_one_channels():
+    raw = tidy().pick("eeg")
+    raw[1, 6000:6600] = 0.2
+    found = screen(raw.set_eeg_reference())
+    assert list(found.brief) == [raw.ch_names[1]] and not len(found.movement)
+
+
+def test_a_drifting_channel_with_a_gap():
+    raw = tidy()
+    raw[0] = course("drift", raw.get_data()[0], np.random.default_rng(0))
+    raw[0, 4000:4200] = np.nan
+    assert np.isfinite(make_ica("opticat").fit(raw).unmixing_matrix_).all()
