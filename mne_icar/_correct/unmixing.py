@@ -15,6 +15,7 @@ import mne
 import numpy as np
 from scipy.linalg import null_space, orth, qr
 
+from .._utils.checks import scale_types
 from .._utils.mne_compat import (
     active_projector,
     drop_projectors,
@@ -109,8 +110,7 @@ def mixture(ica: mne.preprocessing.ICA) -> Mixture:
     colouring = np.linalg.pinv(whitener / norms, 1e-12) / norms[:, None]
     maps = colouring @ np.c_[ica.get_components(), (axes[count:] * sizes).T]
     filters = np.r_[ica.unmixing_matrix_ @ axes[:count], axes[count:] / sizes]
-    power, types = (maps**2).sum(axis=1), np.array(ica.info.get_channel_types())
-    types[types == "eog"] = "eeg"
+    power, types = (maps**2).sum(axis=1), scale_types(ica.info)
     scale = np.sqrt([np.median(power[types == kind]) or 1.0 for kind in types])
     mean = 0 * scale if ica.pca_mean_ is None else colouring @ ica.pca_mean_
     filters = filters @ whitener @ active_projector(ica.info)

@@ -28,8 +28,8 @@ _VISIBLE = 1.0  # degrees: smaller saccades need not show in any component
 _FREE_VIEWING = 1.5  # saccades a second; fixating eyes make about one, tiny
 _BLINKS_SHOW = 5  # so many true blinks always stand out in some component
 # Of few saccades that were found in the data themselves, many are brain signal that
-# looked like one. On real resting EEG, that gave brain components ratios up to this.
-_SELF_FOUND, _MANY_FOUND = 3.0, 200
+# looked like one. Under so many of them, the threshold is the stricter one.
+_SELF_FOUND, _MANY_FOUND = _REMAINS * _STRICTER * PUBLISHED, 200
 _TOO_SHORT = 30.0  # seconds, in which few eye events are too few to be detected
 _BEHIND = re.compile(r"(FC|CP|PO|TP|[FCPOT])(z|[1-6])|(T|P|PO|TP)[78]|[AM][12]", re.I)
 _OWN = 0.99  # of a component's map in one broken channel

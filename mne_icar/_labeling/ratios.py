@@ -12,6 +12,7 @@ from .._screen.hum import remove_hum
 from .._screen.screen import screened
 from .._utils import timeline
 from .._utils.checks import check_inst
+from .._utils.sampling import subsample
 from .._utils.spans import intersect, overlaps, ranges, split_mask, tile, within
 from ..gaze._events import Descriptions, bad_mask, eye_events
 
@@ -82,7 +83,7 @@ class Activity:
         length = length or _LONGEST_PART * self.inst.info["sfreq"]
         pieces = tile(self.steady, max(int(min(length, usual)), _FEWEST_SAMPLES))
         pieces = self._usable(pieces)
-        return pieces[:: 1 + len(pieces) // _MOST_PARTS]
+        return subsample(pieces.T, _MOST_PARTS).T
 
     def variances(self, *groups: np.ndarray) -> list[np.ndarray]:
         """Return the variances in each group of spans, (n_spans, n_components)."""

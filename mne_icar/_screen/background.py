@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._utils.sampling import subsample
+
 _MOST_BINS = 6000  # enough for a covariance of 300 channels
 _BINS_PER_AXIS = 8  # fainter axes than this allows are sampling error
 _USUAL = 3.0  # times the median energy; Gaussian data of 8 channels pass it in 0.5%
@@ -29,7 +31,7 @@ def learn_background(steps: np.ndarray) -> Background:
 
     Each type of channel must be on a scale of about 1.
     """
-    steps = steps[:, :: 1 + steps.shape[1] // _MOST_BINS]
+    steps = subsample(steps, _MOST_BINS)
     scale = np.median(np.abs(steps), axis=1)
     scale[scale == 0] = 1.0
     steps = steps / scale[:, None]

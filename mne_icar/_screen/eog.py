@@ -14,6 +14,7 @@ from scipy.signal import get_window
 
 from .._utils import timeline
 from .._utils.spans import tile
+from .hum import MAINS
 
 _MOST_OTHERS = 24  # channels, evenly spread, so that some lie near the eyes
 _FEWEST_SAMPLES = 16  # in a window
@@ -27,7 +28,6 @@ _SLOW, _FAST = (0.03, 0.1), (0.003, 0.01)
 # Between those that have it and those that lack it. Tidy recordings, real and
 # simulated, reach 40 as recorded; the last is for under 10 s of data, which vary more.
 _FACTOR, _LITTLE_DATA, _LITTLE_FACTOR = 100.0, 10.0, 1000.0
-_MAINS = (50.0, 60.0)
 _NOTCH, _BESIDE = 0.25, (2.0, 6.0)  # Hz from the line: MNE's notch, and the background
 _LINE, _NO_LINE, _DIP = 10.0, 2.0, 0.7  # times the background
 _SHARED = (2.0, 12.0)  # Hz, where filters agree and the EOG is predicted from the rest
@@ -63,7 +63,7 @@ def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
     return _out_of_step(slow, eog, sfreq / step) or any(
         _lacks(_slow_levels(data, sfreq / step), group, _SLOW, factor)
         or _lacks(high, group, _FAST, factor)
-        or any(_notched(np.abs(freqs - hz), power, group) for hz in _MAINS)
+        or any(_notched(np.abs(freqs - hz), power, group) for hz in MAINS)
         for group, data in ((eog, centred), (~eog, slow))
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils import timeline
 from .._utils.spans import tile
 
-_MAINS = (50.0, 60.0)
+MAINS = (50.0, 60.0)  # Hz
 _HARMONICS = 12  # higher ones are too faint to cost a component
 _WINDOW, _WINDOWS = 2.0, 16  # seconds in each spectrum, and how many are taken
 _WANDER = 0.01  # of its frequency: the most that a mains supply is off
@@ -45,7 +45,7 @@ def find_hum(
         live |= peak > 1e-3 * power.max(axis=1)
         return float(np.mean(peak[live] / floor[live])) if live.any() else 0.0
 
-    multiples = np.outer(_MAINS, np.arange(1, _HARMONICS + 1))
+    multiples = np.outer(MAINS, np.arange(1, _HARMONICS + 1))
     folded = np.abs((multiples + sfreq / 2) % sfreq - sfreq / 2).round(6)
     lines = max(folded, key=lambda row: height(row[0]))
     if not height(lines[0]) > _LINE:

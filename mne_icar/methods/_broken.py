@@ -18,6 +18,7 @@ from .._screen.findings import findings
 from .._utils import timeline
 from .._utils.checks import scale_types
 from .._utils.mne_compat import drop_projectors, ica_info
+from .._utils.sampling import subsample
 from .._utils.spans import spans_to_mask
 from ..gaze._events import Descriptions, eye_events
 from . import _training
@@ -136,7 +137,7 @@ def _regress(
         info = mne.pick_info(inputs.info, [row])
         alone = replace(inputs, picks=inputs.picks[[row]], info=info)
         own = _training.high_passed(alone, mask, _MAP_HIGH_PASS, None)
-        index = np.flatnonzero(mask)[:: 1 + mask.sum() // _MOST_SAMPLES]
+        index = subsample(np.flatnonzero(mask), _MOST_SAMPLES)
         groups = [(np.r_[sources[:, index], own[:, index]], 1.0)]
         # Unless the spikes weigh more, brain signal decides their components' maps.
         if len(rows := spike_saccades(inputs, events, mask, offsets)):

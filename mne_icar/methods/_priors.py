@@ -124,8 +124,8 @@ def delays(prior: Prior, lags: Any, mask: np.ndarray, sfreq: float) -> np.ndarra
         lone = (
             on.mean() < _PULSE_SHARE and (on[1:] & on[:-1]).sum() < _TOUCHING * on.sum()
         )
-        span = _ECG_LAGS if prior.is_ecg else _PULSE_LAGS if lone else (0, 0)
-        first, last = timeline.to_samples(span, sfreq).clip(-most // 2, most // 2)
+        usual = _ECG_LAGS if prior.is_ecg else _PULSE_LAGS if lone else (0, 0)
+        first, last = timeline.to_samples(usual, sfreq).clip(-most // 2, most // 2)
         return np.arange(first, last + 1)
     span = np.array((0, 0) if lags is None else lags)
     if span.dtype.kind not in "iuf" or span.shape != (2,) or not span[0] <= span[1]:

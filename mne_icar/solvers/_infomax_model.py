@@ -5,7 +5,7 @@ Each source ``y`` has the score ``y + tanh(y)`` (super-Gaussian, sign +1) or
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -59,7 +59,8 @@ class Samples:
                     sums[weight] += function(x)
                 else:
                     sums[weight] = function(x)
-            return sum(weight * part.astype(float) for weight, part in sums.items())
+            parts: Any = (weight * part.astype(float) for weight, part in sums.items())
+            return sum(parts)
 
         return total(self.map, run, self.tasks)
 
