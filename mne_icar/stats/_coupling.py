@@ -19,7 +19,7 @@ _MAIN_LOBE = 2  # frequencies; so near a band, the smoother taper leaks as much
 
 
 class LaggedCorrelation(NamedTuple):
-    """The result of `lagged_correlation`."""
+    """The result of `lagged_correlation`, which explains the fields."""
 
     lag: float
     r: float
@@ -29,7 +29,7 @@ class LaggedCorrelation(NamedTuple):
 
 
 class Coherence(NamedTuple):
-    """The result of `coherence`."""
+    """The result of `coherence`, which explains the fields."""
 
     freq: float
     pvalue: float

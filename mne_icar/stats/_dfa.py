@@ -15,7 +15,7 @@ _SCALES = 20
 
 
 class Fluctuation(NamedTuple):
-    """The result of `dfa`."""
+    """The result of `dfa`, which explains the fields."""
 
     exponent: float
     scales: np.ndarray

@@ -15,7 +15,7 @@ _ROUNDING = 1e-9  # of sums in float64, relative to the signal
 
 
 class Response(NamedTuple):
-    """The result of `event_locking` and `compare_stimuli`."""
+    """The result of `event_locking` and `compare_stimuli`; the first explains it."""
 
     pvalue: float
     times: np.ndarray
