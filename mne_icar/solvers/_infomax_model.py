@@ -5,7 +5,7 @@ Each source ``y`` has the score ``y + tanh(y)`` (super-Gaussian, sign +1) or
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -59,8 +59,8 @@ class Samples:
                     sums[weight] += function(x)
                 else:
                     sums[weight] = function(x)
-            parts: Any = (weight * part.astype(float) for weight, part in sums.items())
-            return sum(parts)
+            parts = [weight * part.astype(float) for weight, part in sums.items()]
+            return sum(parts[1:], parts[0])
 
         return total(self.map, run, self.tasks)
 
