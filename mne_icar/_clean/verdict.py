@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..evaluate._measures import FEW_SACCADES, FRACTIONS, SPIKE_RATE
+from ..methods._separation import TOO_LITTLE
 from .outcome import Outcome
 
 Finding = tuple[str, str]  # "poor", "check" or "note", and the reason
@@ -138,7 +139,11 @@ def _findings(result: Outcome) -> list[Finding]:
         *_measures(result),
     ]
     said = {text for _, text in findings}
-    findings += [("check", f"Warning: {t}") for t in result.warnings if t not in said]
+    for text in result.warnings:
+        if text not in said:
+            # The eyes' components need less data than the rest, and are measured above.
+            level = "note" if text.startswith(TOO_LITTLE) else "check"
+            findings.append((level, f"Warning: {text}"))
     return sorted(findings, key=lambda finding: _LEVELS.index(finding[0]))
 
 

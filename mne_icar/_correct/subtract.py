@@ -19,7 +19,7 @@ from .relinked import pieces
 _TOO_FEW = 0.5
 # Times the usual signal. Drift and eye movements across a fault reach about half of it.
 _NEW_LEVEL = 5.0
-_HUM_MATTERS = 1 / 3  # of the usual signal
+_HUM_MATTERS = 1 / 2  # of the usual signal, in the channel that gains most
 _HUM_STEP = 8  # hum is steady, so one piece in so many shows it
 
 
@@ -159,7 +159,7 @@ class Removal:
             remove_hum(rest, lines, self.inst.info["sfreq"])
             hum = np.array([change @ (data - rest), data - rest])
             after, before = np.array([hum, centring @ hum]).var(axis=-1).swapaxes(0, 1)
-            added.append(((after - before) / self._mixture.scale**2).mean(axis=1).max())
+            added.append(((after - before) / self._mixture.scale**2).max())
         if not added or np.median(added) < _HUM_MATTERS**2:
             return False
         logger.info(

@@ -14,6 +14,7 @@ from ..solvers._infomax_model import Groups
 from ._training import FitInput
 from ._whiten import Solution, by_variance, fit_whitening, moments, transform
 
+TOO_LITTLE = "Too little data for a reliable ICA"
 SOLVERS = ("fast-infomax", "infomax", "picard", "fastica")
 # Samples for each weight of the unmixing matrix. Under the first, components are mostly
 # fitted to chance; Dimigen (2020) had four times the second.
@@ -50,7 +51,7 @@ def separate(
     count = len(whitening.matrix)
     if n_samples < _TOO_FEW * count**2:
         warn(
-            f"Too little data for a reliable ICA: {n_samples} samples for {count} "
+            f"{TOO_LITTLE}: {n_samples} samples for {count} "
             f"components, where {_ADVISABLE * count**2} or more are advisable. Use "
             "a longer recording or fewer components."
         )

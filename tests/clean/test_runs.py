@@ -6,6 +6,8 @@ import pytest
 from core_tools import small_raw, small_simulation
 
 from mne_icar import clean
+from mne_icar._clean.verdict import judge, notes
+from mne_icar.simulation import simulate
 
 
 def halves():
@@ -49,3 +51,11 @@ def test_runs_that_cannot_share_an_ica():
         clean([])
     with pytest.raises(ValueError, match="Did you mean 'targeted'"):
         clean(first, correction="targetted")
+
+
+def test_a_short_fit_is_judged_by_what_it_did():
+    raw = simulate(duration=30, n_channels=40, sfreq=200, rng=0).raw
+    with pytest.warns(RuntimeWarning, match="Too little data"):
+        result = clean(raw)
+    assert "Too little data" in " ".join(notes(result))
+    assert "Too little data" not in " ".join(judge(result).reasons)
