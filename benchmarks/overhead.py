@@ -22,7 +22,7 @@ CASES = [
     (32, 240, 250, "nothing"),
     (64, 300, 500, "nothing"),
 ]
-ROUNDS = 2  # the checkouts take turns, and the faster round counts
+SEEDS = 4  # of the ICA: the solver's iterations vary by a third between them
 
 
 def measure(path):
@@ -31,8 +31,9 @@ def measure(path):
     raw = mne.io.read_raw(path, preload=True)
     clean(raw.copy().crop(0, 30), method="gaze-icar" if "eyegaze" in raw else "opticat")
     start = time.perf_counter()
-    clean(raw)
-    seconds = time.perf_counter() - start
+    for seed in range(SEEDS):
+        clean(raw, rng=seed)
+    seconds = (time.perf_counter() - start) / SEEDS
     tracemalloc.start()
     clean(raw)
     print(json.dumps([seconds, tracemalloc.get_traced_memory()[1]]))
@@ -48,14 +49,14 @@ def compare(other):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "a_raw.fif")
             (raw.pick(sim.ch_names) if eyes == "nothing" else raw).save(path)
-            results = {Path(__file__).parents[1]: [], other: []}
-            for checkout in [*results] * ROUNDS:
+            results = []
+            for checkout in (Path(__file__).parents[1], other):
                 output = subprocess.check_output(
                     [sys.executable, "-W", "ignore", __file__, "--measure", path],
                     env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
                 )
-                results[checkout].append(json.loads(output.splitlines()[-1]))
-        ours, theirs = map(min, results.values())
+                results.append(json.loads(output.splitlines()[-1]))
+        ours, theirs = results
         rows.append(
             {
                 "Recording": f"{channels} channels, {seconds} s, {sfreq} Hz",

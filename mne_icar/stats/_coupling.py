@@ -129,6 +129,12 @@ def coherence(
         frequencies; the ``threshold`` above which that p is under 0.05; and all
         ``freqs`` and their ``coherence``.
 
+    References
+    ----------
+    Welch, P. (1967). The use of the fast Fourier transform for the estimation of power
+    spectra: A method based on time averaging over short, modified periodograms. IEEE
+    Trans. Audio Electroacoust., 15, 70-73.
+
     Examples
     --------
     >>> import numpy as np
