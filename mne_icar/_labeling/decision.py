@@ -214,7 +214,8 @@ class Weighing:
             ("EOG", "deflections of the EOG", _STRICTER * blink_threshold),
         ):
             if self.counts.get(kind):
-                text += f", or if the same ratio for {events} exceeded {limit:g}"
+                text += f", or if their variance during {events} exceeded "
+                text += f"{limit:g} times that during fixations"
         return (
             f"{text}, "
             "provided that the excess remained without the largest events and was "
