@@ -42,6 +42,7 @@ def plot_main_sequence(
     >>> figure = viz.plot_main_sequence(found, show=False)
     """
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     extras = _measured(inst, "amplitude", "peak_velocity")
     units = {extra.get("unit") for extra in extras}
@@ -55,6 +56,10 @@ def plot_main_sequence(
     amplitude = [extra["amplitude"] for extra in extras]
     velocity = [extra["peak_velocity"] for extra in extras]
     axes.loglog(amplitude, velocity, ".", markersize=4, alpha=0.5)
+    for axis in (axes.xaxis, axes.yaxis):  # the default labels collide on a short axis
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     axes.set(
         xlabel=f"Amplitude ({unit})",
         ylabel=f"Peak velocity ({unit}/s)",
