@@ -155,10 +155,8 @@ class Weighing:
     def _review(self, count: int) -> Iterator[tuple[str, str]]:
         """Yield a level and a reason for what the user should know."""
         events, saccades = self.seen.events, self.counts["saccade"]
-        total, any_eyes = (
-            len(self.ratios.saccade),
-            any(self._sort(PUBLISHED, _BLINK)[:1]),
-        )
+        total = len(self.ratios.saccade)
+        any_eyes = bool(self._sort(PUBLISHED, _BLINK)[0])
         large = (events.amplitudes > _VISIBLE).sum() > len(events.amplitudes) / 2
         expected = saccades >= FEW_SACCADES and (large or not self._sparse)
         unseen = expected and not self.certain["saccade"].any()
