@@ -10,15 +10,20 @@ from ..._screen.screen import screened
 from ..._utils import timeline
 from ..._utils.checks import check_raw
 from ..._utils.spans import mask_to_spans
-from ...gaze._events import Descriptions
+from ...gaze._events import Descriptions, eye_events
 from ..subtract import removal
 from .background import slow_background
 from .bands import predicted_changes
-from .evidence import follows_eyes, too_large
+from .evidence import follows_eyes
 from .rest import at_rest
+from .slow import held, with_slow
+from .spike import remove_missed_spike
 from .states import EyeStates, eye_states
 
 _LEAST_REST = 5.0  # seconds, to learn anything about the brain's signal from
+# Hertz. Lids sink and rise over seconds, unseen by any tracker, and only the other
+# channels can tell that from drift. At 0.1, humps of 60 µV came back in real EEG.
+_DROOP = 0.2
 _FADE = 0.1  # seconds from subtraction to the targeted correction: one alpha cycle
 _LEVEL = 1.0  # seconds over which the drift's level is taken, so that rhythms cancel
 
@@ -97,21 +102,12 @@ def correct(
         return
     states = eye_states(raw, descriptions)
     sources = _changes(removed.sources(), states.blind)
+    ocular = _ocular(ica, removed.components, sources, states)
+    if ocular.any() and remove_missed_spike(
+        removed, eye_events(raw, descriptions), states
+    ):
+        sources = _changes(removed.sources(), states.blind)
     removed.subtract()
-    if states.rest.sum() < states.samples(_LEAST_REST):
-        warn(
-            f"The eyes are known to be still for under {_LEAST_REST:g} s, too little "
-            "for the targeted correction. The components were subtracted in full."
-        )
-        return
-    labelled = [*ica.labels_.get("gaze", ()), *ica.labels_.get("eog", ())]
-    ocular = np.isin(removed.components, labelled) | follows_eyes(sources, states)
-    ocular &= sources[:, states.rest].any(axis=1)
-    if not ocular.all():
-        logger.info(
-            f"Components {removed.components[~ocular].tolist()} do not follow the eye "
-            "events, and are subtracted in full"
-        )
     if not ocular.any():
         return
     sources, maps, picks = sources[ocular], removed.maps[:, ocular], removed.picks
@@ -120,6 +116,30 @@ def correct(
     for start, stop in timeline.chunks(0, raw.n_times, len(picks)):
         given_back = maps @ kept[:, start:stop]
         raw[picks, start:stop] = timeline.read(raw, picks, start, stop) + given_back
+
+
+def _ocular(
+    ica: mne.preprocessing.ICA,
+    components: np.ndarray,
+    sources: np.ndarray,
+    states: EyeStates,
+) -> np.ndarray:
+    """Mark the components of which something can be given back."""
+    if states.rest.sum() < states.samples(_LEAST_REST):
+        warn(
+            f"The eyes are known to be still for under {_LEAST_REST:g} s, too little "
+            "for the targeted correction. The components were subtracted in full."
+        )
+        return np.zeros(len(components), bool)
+    labelled = [*ica.labels_.get("gaze", ()), *ica.labels_.get("eog", ())]
+    ocular = np.isin(components, labelled) | follows_eyes(sources, states)
+    ocular &= sources[:, states.rest].any(axis=1)
+    if not ocular.all():
+        logger.info(
+            f"Components {components[~ocular].tolist()} do not follow the eye events, "
+            "and are subtracted in full"
+        )
+    return ocular
 
 
 def _not_the_eyes(
@@ -133,7 +153,8 @@ def _not_the_eyes(
     # A first look, so that the filters do not learn from movements that no event marks.
     first_look = at_rest(sources, states)
     lowest = slow_background(subtracted, picks, maps).lowest(first_look, states.sfreq)
-    states = states.doubting(too_large(_above(first_look, lowest, states), states))
+    first_look = _above(first_look, lowest, states)
+    states, settling = with_slow(first_look, sources, states)
     del first_look
     sources[:, states.blind] = 0
 
@@ -144,13 +165,15 @@ def _not_the_eyes(
 
     predicted = predicted_changes(sources, channels, states)
     sources -= predicted
-    kept = _anchored(np.cumsum(predicted, axis=1, out=predicted), states)
-    kept += at_rest(sources, states)
+    kept = np.cumsum(predicted, axis=1, out=predicted)
+    kept += _above(at_rest(sources, states), _DROOP, states)
+    held(kept, 1 - states.away_from(settling, _FADE), states.sfreq)
     logger.info(
         f"Targeted correction: plain subtraction for {states.unsure.mean():.1%} of the "
         "time" + (f", and below {lowest:.1f} Hz" if lowest else "")
     )
-    return _above(kept, lowest, states) * states.away_from(states.unsure, _FADE)
+    kept = _above(_anchored(kept, states), lowest, states)
+    return kept * states.away_from(states.unsure, _FADE)
 
 
 def _above(traces: np.ndarray, edge: float, states: EyeStates) -> np.ndarray:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from scipy import signal
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.stats import chi2, norm
+from scipy.ndimage import uniform_filter1d
+from scipy.stats import chi2
 
-from ..._utils.spans import mask_to_spans, reduce_spans, spans_to_mask
+from ..._utils.spans import mask_to_spans, spans_to_mask
 from .smoother import Rhythms, learnable
 from .states import EyeStates
 
+EYE_AXES = 3  # horizontal, vertical and the lid
 STEP_TIME = 0.04  # seconds: a typical saccade, over which muscle noise averages out
 _SPIKE_TIME = 0.008  # seconds: the spike's first phase
 # Power in some kind of eye event over that at rest. Eye components have ten times more.
@@ -22,16 +23,28 @@ _GROWTH, _SPILL = 0.1, 1.25
 _FEW = 10  # events, below which their median says little
 _CHANCE = 1e-6  # per sample: one false find in two hours of Gaussian noise
 _AFTER_FIND = 0.024  # seconds, for the rest of a small saccade
-# Means over 0.2 s less those over 4 s show a lid or a gliding eye, and no drift.
-_SLOW, _DRIFT = 0.2, 4.0
-# They are too large beyond so many robust SDs (at 4, simulated brain signal was taken
-# for eyes), for as long as they stay raised, and for some seconds to each side.
-_TOO_LARGE, _RAISED, _FLANK = 5.0, 2.5, 0.3
 
 
 def trailing(changes: np.ndarray, count: int) -> np.ndarray:
     """Return the mean of each change and those before it, ``count`` in all."""
     return uniform_filter1d(changes, count, origin=(count - 1) // 2)
+
+
+def directions(changes: np.ndarray, states: EyeStates) -> tuple[np.ndarray, np.ndarray]:
+    """Return the unmixing and mixing that make rest white and set the movements apart.
+
+    A blink then costs the brain's signal in one or two directions, not in all sources.
+    The direction that the eyes move most comes last.
+    """
+    count = states.samples(STEP_TIME)
+    slow = trailing(changes, count)
+    rest, moving = slow[:, states.rested(count)], slow[:, states.moving]
+    axes, sizes, _ = np.linalg.svd(rest @ rest.T / rest.shape[1], hermitian=True)
+    present = sizes > len(sizes) * np.finfo(float).eps * sizes[0]
+    axes, sizes = axes[:, present], np.sqrt(sizes[present])
+    white = (axes / sizes).T @ moving
+    turn = np.linalg.eigh(white @ white.T)[1]
+    return (axes / sizes @ turn).T, axes * sizes @ turn
 
 
 def follows_eyes(changes: np.ndarray, states: EyeStates) -> np.ndarray:
@@ -85,16 +98,3 @@ def with_unmarked(
         spike=states.spike | spans_to_mask(spikes, len(found)),
         saccade=states.saccade | spans_to_mask(saccades, len(found)),
     )
-
-
-def too_large(kept: np.ndarray, states: EyeStates) -> np.ndarray:
-    """Mark where what would be kept is several times its usual slow size."""
-    score = np.zeros(kept.shape[1])
-    for trace in kept:
-        slow = uniform_filter1d(trace, states.samples(_SLOW))
-        slow = np.abs(slow - uniform_filter1d(trace, states.samples(_DRIFT)))
-        if usual := np.median(slow[states.rest]) / norm.ppf(0.75):
-            np.maximum(score, slow / usual, out=score)
-    spans = mask_to_spans(maximum_filter1d(score, states.samples(2 * _FLANK)) > _RAISED)
-    large = reduce_spans(np.maximum, score, spans) > _TOO_LARGE
-    return spans_to_mask(spans[large], len(score))

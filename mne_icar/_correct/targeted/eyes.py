@@ -4,16 +4,16 @@ import numpy as np
 from scipy import signal
 
 from ..._utils.spans import mask_to_spans, ranges, reduce_spans
-from .evidence import STEP_TIME, trailing
+from .evidence import EYE_AXES, STEP_TIME, trailing
 from .smoother import Rhythms
 from .states import EyeStates
 
 # Time constants in seconds of what follows a movement: the lid catches up within a
 # tenth of a second, and an AC-coupled amplifier returns to zero within seconds.
 _AFTERMATH = (0.03, 0.1, 0.3, 1.5)
-# Only so many directions (horizontal, vertical, lid) predict it, and only with so many
-# times the variance at rest, or the brain's signal would predict itself.
-_N_STRONG, _STRONG = 3, 4.0
+# Only directions with so many times the variance at rest predict it, or the brain's
+# signal would predict itself.
+_STRONG = 4.0
 _BY_CHANCE = 2.0  # F ratio up to which a prediction is dropped, as in James-Stein
 _LEAST_SACCADES = 30  # five for each term of the regression on gaze
 # Variance of the eyes at rest, over the brain's diffusion: ocular drift is tiny.
@@ -59,23 +59,34 @@ class Movements:
         changes[..., self.inside] = np.repeat(steps / self.lengths, self.lengths, -1)
         return changes
 
-    def from_gaze(self) -> np.ndarray | float:
-        """Return the sources' changes that the gaze's steps predict.
+    def predicted(self) -> np.ndarray | float:
+        """Return the sources' changes that the size and direction of saccades predict.
 
         Only steps are used. In a fixation, a tracker shows more of its noise and of the
-        pupil's size than of the eye's rotation.
+        pupil's size than of the eye's rotation. Without one, the sources that step most
+        stand in for it: a weak source's share of each step is too small to be seen.
         """
-        gaze = self.states.gaze
         usable = ~self.is_blink & (self.across(self.states.blind) == 0)
-        if gaze is None or usable.sum() < _LEAST_SACCADES:
+        if usable.sum() < _LEAST_SACCADES:
             return 0.0
-        gaze = gaze / (gaze.std() or 1)
-        terms = np.r_[gaze, gaze**2, gaze[:1] * gaze[1:]]  # the dipole turns
-        moves = self.across(np.diff(terms, prepend=terms[:, :1]))
-        # The constant takes the brain's response to any saccade, which stays.
-        design = np.c_[moves.T, np.ones(len(usable))][usable]
-        slopes = np.linalg.lstsq(design, self.steps.T[usable], rcond=None)[0]
-        return self.spread(slopes[:-1].T @ moves)
+
+        def fitted(steps: np.ndarray, moves: np.ndarray) -> np.ndarray:
+            # The constant takes the brain's response to any saccade, which stays.
+            design = np.c_[moves.T, np.ones(len(usable))][usable]
+            slopes = np.linalg.lstsq(design, steps.T[usable], rcond=None)[0]
+            return slopes[:-1].T @ moves
+
+        if (gaze := self.states.gaze) is not None:
+            gaze = gaze / (gaze.std() or 1)
+            terms = np.r_[gaze, gaze**2, gaze[:1] * gaze[1:]]  # the dipole turns
+            moves = self.across(np.diff(terms, prepend=terms[:, :1]))
+            return self.spread(fitted(self.steps, moves))
+        steps = np.zeros_like(self.steps)
+        order = np.argsort(-self.steps[:, usable].var(axis=1))
+        for place, row in enumerate(order[1:], 1):
+            stronger = self.steps[order[:place][:2]] * ~self.is_blink
+            steps[row] = fitted(self.steps[row], stronger)
+        return self.spread(steps)
 
     def step_variances(self, row: int, trace: np.ndarray, model: Rhythms) -> np.ndarray:
         """Return how much the eyes can add to each change of a source, for good.
@@ -130,7 +141,7 @@ def aftermath(changes: np.ndarray, states: EyeStates) -> np.ndarray | float:
     slow, rest = trailing(changes, count), states.rested(count)
     moving = slow[:, states.moving]
     powers, directions = np.linalg.eigh(moving @ moving.T)
-    strong = directions.T[powers > _STRONG * moving.shape[1]][-_N_STRONG:]
+    strong = directions.T[powers > _STRONG * moving.shape[1]][-EYE_AXES:]
     if not len(strong):
         return 0.0
     movements = strong @ changes * states.moving

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from .evidence import STEP_TIME, trailing, with_spill, with_unmarked
+from .evidence import directions, with_spill, with_unmarked
 from .eyes import Movements, aftermath
 from .smoother import learn, learnable, smooth
 from .states import EyeStates, bin_means
@@ -25,7 +25,7 @@ def at_rest(changes: np.ndarray, states: EyeStates) -> np.ndarray:
     changes, bins = np.diff(levels, prepend=0), states.binned(width)
     if not _can_learn(bins):
         return nothing
-    unmixing, mixing = _directions(changes, bins)
+    unmixing, mixing = directions(changes, bins)
     changes = unmixing @ changes
     changes -= aftermath(changes, bins)
     bins = with_spill(changes, bins)
@@ -44,28 +44,10 @@ def _can_learn(states: EyeStates) -> bool:
     return bool(learnable(states).sum() >= states.samples(_LEAST_LEARNABLE))
 
 
-def _directions(
-    changes: np.ndarray, states: EyeStates
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the unmixing and mixing that make rest white and set the movements apart.
-
-    A blink then costs the brain's signal in one or two directions, not in all sources.
-    """
-    count = states.samples(STEP_TIME)
-    slow = trailing(changes, count)
-    rest, moving = slow[:, states.rested(count)], slow[:, states.moving]
-    axes, sizes, _ = np.linalg.svd(rest @ rest.T / rest.shape[1], hermitian=True)
-    present = sizes > len(sizes) * np.finfo(float).eps * sizes[0]
-    axes, sizes = axes[:, present], np.sqrt(sizes[present])
-    white = (axes / sizes).T @ moving
-    turn = np.linalg.eigh(white @ white.T)[1]
-    return (axes / sizes @ turn).T, axes * sizes @ turn
-
-
 def _brain(changes: np.ndarray, states: EyeStates) -> np.ndarray:
     """Smooth each source, with the eyes set free wherever nothing is known."""
     movements, kept = Movements(changes, states), []
-    for row, trace in enumerate(changes - movements.from_gaze()):
+    for row, trace in enumerate(changes - movements.predicted()):
         model = learn(trace, states)
         steps = movements.step_variances(row, trace, model)
         steps += _UNKNOWN * model.diffusion * states.blind

@@ -8,7 +8,7 @@ from scipy import linalg, signal
 
 from .states import EyeStates
 
-_CORNER = 0.1  # hertz below which the model is flat, or the steps' errors would add up
+CORNER = 0.1  # hertz below which the model is flat, or the steps' errors would add up
 _ORDER = 0.08  # seconds of past: near an alpha cycle, and well inside a fixation
 # Added to the autocovariance, so as not to trust a low-passed trace to its last bit.
 _WHITE = 1e-3
@@ -46,7 +46,7 @@ def learnable(states: EyeStates) -> np.ndarray:
 
 def learn(changes: np.ndarray, states: EyeStates) -> Rhythms:
     """Fit the model at rest."""
-    order, leak = states.samples(_ORDER), 2 * np.pi * _CORNER / states.sfreq
+    order, leak = states.samples(_ORDER), 2 * np.pi * CORNER / states.sfreq
     past = sliding_window_view(changes, order + 1)[learnable(states)[order:], ::-1]
     moments = past.T @ past / len(past)
     moments += _WHITE * moments[0, 0] * np.eye(order + 1)

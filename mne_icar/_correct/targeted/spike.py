@@ -1,0 +1,137 @@
+"""The part of the saccadic spike that the excluded components miss.
+
+Where the spike is faint, as in MEG or at microsaccades, ICA gives it no component of
+its own. The average over saccades still shows its fields, and a spatial filter finds
+their size in each saccade.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne.utils import logger
+from scipy import linalg
+
+from ..._screen.findings import findings
+from ..._screen.hum import remove_hum
+from ..._utils import timeline
+from ..._utils.sampling import subsample
+from ..._utils.spans import mask_to_spans, tile, within
+from ...gaze._events import EyeEvents
+from ...methods._eye_training import FEW_SACCADES
+from ..subtract import Removal
+from .states import EyeStates
+
+_WINDOW = (-0.012, 0.022)  # seconds around the onset: both phases, with their tails
+_FLANK = 0.008  # seconds on each side, which give the level that the spike stands on
+_MOST = 1000  # windows to learn from; more would only cost time and memory
+_RIDGE = 1e-3  # added to the correlations, for data of reduced rank
+# Times the strongest field that noise alone gives. At that, half of a field is noise.
+_CHANCE = 1.25
+_MATTERS = 0.1  # of the spike; a component of its own leaves about half of that
+_MOST_FIELDS = 3  # all muscles together, left against right, and up against down
+
+
+def remove_missed_spike(removed: Removal, events: EyeEvents, states: EyeStates) -> bool:
+    """Take the spikes out in place if the subtraction would leave much, and say so."""
+    raw = removed.inst
+    sound = ~np.isin(np.array(raw.ch_names)[removed.picks], raw.info["bads"])
+    picks, flank = removed.picks[sound], states.samples(_FLANK)
+    first, last = timeline.to_samples(_WINDOW, states.sfreq) + [-flank, flank]
+    windows = _Windows(raw, picks, ~states.blind, _bump(last - first, flank))
+    spans = events.saccades[:, :1] + [first, last]
+    usable = within(spans, mask_to_spans(~states.blind & ~states.blink))
+    usable[1:] &= np.diff(spans[:, 0]) >= last - first
+    starts, rest = spans[usable, 0], tile(mask_to_spans(states.rest), last - first)
+    if min(len(starts), len(rest)) < FEW_SACCADES:
+        return False
+    spikes = windows.sample(starts)
+    whole = spikes.mean(axis=0)
+    left = whole - removed.maps[sound] @ removed.filters[:, sound] @ whole
+    share = _share(left, whole, np.array(raw.get_channel_types(picks)))
+    if share < _MATTERS:
+        return False
+    angles = subsample(np.radians(events.directions[usable]), _MOST)
+    maps, filters = _fields(spikes, angles, windows.sample(rest[:, 0]))
+    if not len(filters):
+        return False
+    logger.info(f"The components miss {share:.0%} of the spike, which is removed apart")
+    for own, bumps in windows.read(starts):
+        start, stop = own[0], own[-1] + last - first
+        data = timeline.read(raw, picks, start, stop)
+        at = own[:, None] - start + np.arange(flank, last - first - flank)
+        data[:, at.ravel()] -= maps @ np.hstack(filters @ bumps)
+        raw[picks, start:stop] = data
+    return True
+
+
+class _Windows(NamedTuple):
+    """Reads short windows of a recording, without its hum."""
+
+    raw: mne.io.BaseRaw
+    picks: np.ndarray
+    usable: np.ndarray  # a mask of the samples
+    bump: np.ndarray
+
+    def read(self, starts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some starts, and the bumps there: (n_windows, n_picks, n_middle)."""
+        raw, picks, usable, bump = self
+        for start, stop in mask_to_spans(usable):
+            for first, last in timeline.chunks(start, stop, len(picks)):
+                if len(own := starts[slice(*np.searchsorted(starts, [first, last]))]):
+                    data = timeline.read(raw, picks, first, min(last + len(bump), stop))
+                    remove_hum(data, findings(raw).hum, raw.info["sfreq"])
+                    windows = data[:, own[:, None] - first + np.arange(len(bump))]
+                    yield own, (windows @ bump).swapaxes(0, 1)
+
+    def sample(self, starts: np.ndarray) -> np.ndarray:
+        """Return enough of the bumps to learn from."""
+        return np.concatenate([x for _, x in self.read(subsample(starts, _MOST))])
+
+
+def _share(part: np.ndarray, whole: np.ndarray, types: np.ndarray) -> float:
+    """Return one average's size over another's, in the worst type of channel."""
+    shares = [0.0]
+    for kind in set(types) - {"eog"}:
+        both = np.array([part, whole])[:, types == kind]
+        both -= (kind == "eeg") * both.mean(axis=1, keepdims=True)
+        shares.append(np.linalg.norm(both[0]) / (np.linalg.norm(both[1]) or np.inf))
+    return float(max(shares))
+
+
+def _bump(length: int, flank: int) -> np.ndarray:
+    """Return the matrix from a window to its middle, less a line through its flanks.
+
+    That leaves out the brain's slow responses, and the eyes' position.
+    """
+    line, outer = np.vander(np.arange(length), 2), np.r_[:flank, -flank:0]
+    bump = np.eye(length)
+    bump[outer] -= (line @ np.linalg.pinv(line[outer])).T
+    return bump[:, flank:-flank]
+
+
+def _fields(
+    spikes: np.ndarray, angles: np.ndarray, rest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return maps and filters of what is locked to the saccades beyond chance."""
+    space = _whitener(np.hstack(rest))
+    time = _whitener(np.vstack(space @ rest).T)
+    # The muscle that pulls does most, so the field turns with the saccade.
+    design = np.nan_to_num([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+    design = linalg.orth(design.T).T
+    signs = np.random.default_rng(0).choice([-1, 1], len(angles))
+    locked, noise = (
+        np.hstack(np.tensordot(weights, spikes, 1) @ time.T)
+        for weights in (design, design * signs)
+    )
+    fields, sizes, waves = np.linalg.svd(space @ locked, full_matrices=False)
+    count = np.sum(sizes[:_MOST_FIELDS] > _CHANCE * np.linalg.norm(space @ noise, 2))
+    return locked @ waves[:count].T / sizes[:count], fields[:, :count].T @ space
+
+
+def _whitener(samples: np.ndarray) -> np.ndarray:
+    sizes = np.linalg.norm(samples, axis=1)
+    sizes[sizes == 0] = 1.0
+    values, axes = np.linalg.eigh(samples @ samples.T / np.outer(sizes, sizes))
+    return (axes / np.sqrt(values + _RIDGE)).T / sizes
