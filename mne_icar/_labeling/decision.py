@@ -14,7 +14,7 @@ from .._utils.spans import gaps
 from ..gaze._events import Descriptions
 from ..methods._eye_training import FEW_SACCADES
 from .eog import eog_episodes
-from .evidence import beyond_chance, without_largest
+from .evidence import beyond_chance, disturbed, without_largest
 from .ratios import Activity, Ratios
 
 PUBLISHED = 1.1  # Plöchl et al. (2012); it leaves a tenth for chance
@@ -77,6 +77,8 @@ class Weighing:
         )
         during, beside = rest[: len(groups)], rest[len(groups) :]
         self.ratios = seen.ratios(during[0], fixations, during[1])
+        if seen.events.from_eeg:
+            during[0] = during[0][~disturbed(during[0], beside[0])]
         against = [steady if len(steady) else fixations, *beside[1:]]
         self.counts = {kind: len(spans) for kind, spans in groups.items()}
         self.trimmed = dict(

@@ -8,6 +8,10 @@ _ALPHA = 0.01  # for all components together: a brain component is a costly mist
 # quarter. Return sweeps, the rarest real saccades, are about 8% of those in reading.
 _FEW_SHARE, _FEW, _AT_MOST = 0.02, 3, 0.25
 _FEWEST_PIECES = 10  # of fixation, to compare with
+_OCULAR = 4  # components: two axes, the lids and the spike
+# Times the usual variance, in the mean of the other components. With 32 channels, true
+# saccades stay under it, and the unmarked joins of the EEGLAB sample give 2.5 to 7.
+_STIRRED = 2.0
 
 
 def without_largest(events: np.ndarray, steady: np.ndarray) -> np.ndarray:
@@ -21,6 +25,23 @@ def without_largest(events: np.ndarray, steady: np.ndarray) -> np.ndarray:
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         return above / below
+
+
+def disturbed(events: np.ndarray, matched: np.ndarray) -> np.ndarray:
+    """Mark the events that stir all components, which the eyes never do.
+
+    Unmarked joins, an amplifier's reset and twitches look like saccades in the EEG.
+    """
+    calmest = events.shape[1] - _OCULAR
+    if len(matched) < _FEWEST_PIECES or calmest < _OCULAR:
+        return np.zeros(len(events), bool)
+    usual = np.median(matched, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        during, beside = (
+            np.log(np.sort(group / usual)[:, :calmest]).mean(axis=1)
+            for group in (events, matched)
+        )
+        return during - np.median(beside) > np.log(_STIRRED)
 
 
 def beyond_chance(events: np.ndarray, matched: np.ndarray) -> np.ndarray:

@@ -56,11 +56,12 @@ def _lasting(mask: np.ndarray, bins: int) -> np.ndarray:
 
 
 def worst_channel(
-    steps: np.ndarray, background: Background, types: np.ndarray
+    steps: np.ndarray, spread: np.ndarray, background: Background, types: np.ndarray
 ) -> tuple[int, str] | None:
     """Return the row and the fault of the channel that is most clearly broken.
 
-    The steps are in units of the usual one in the median channel of each type.
+    The steps are in units of the usual one in the median channel of each type, and
+    ``spread`` is each channel's usual range in a bin.
     """
     count = steps.shape[1] // _BLOCK
     if count < 10:
@@ -75,12 +76,14 @@ def worst_channel(
     foreign = (apart > _FOREIGN) & (by_type(apart, types) < _ON_THE_HEAD)
     with np.errstate(invalid="ignore", divide="ignore"):
         larger = np.where(few, _PEERLESS, drift / by_type(drift, types))
+        # A fast flicker cancels in the bins' means, and shows only in their range.
+        size = np.maximum(np.median(scatter, axis=1), spread / by_type(spread, types))
         scores = {
             "drift": np.minimum(
                 larger * drift / noise / _DRIFT, drift / _DRIFT_MATTERS
             ),
             "noise": noise / np.maximum(_NOISE * by_type(noise, types), _NOISE_MATTERS),
-            "foreign": foreign * np.median(scatter, axis=1) / _FOREIGN_MATTERS,
+            "foreign": foreign * size / _FOREIGN_MATTERS,
         }
     table = np.nan_to_num(list(scores.values())) * background.own
     kind, row = np.unravel_index(table.argmax(), table.shape)

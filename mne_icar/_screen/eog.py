@@ -10,10 +10,11 @@ of the other lack, and slow eye movements that differ between the groups.
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import get_window
 
 from .._utils import timeline
-from .._utils.spans import tile
+from .._utils.spans import tile, within
 from .hum import MAINS
 
 _MOST_OTHERS = 24  # channels, evenly spread, so that some lie near the eyes
@@ -31,14 +32,17 @@ _FACTOR, _LITTLE_DATA, _LITTLE_FACTOR = 100.0, 10.0, 1000.0
 _NOTCH, _BESIDE = 0.25, (2.0, 6.0)  # Hz from the line: MNE's notch, and the background
 _LINE, _NO_LINE, _DIP = 10.0, 2.0, 0.7  # times the background
 _SHARED = (2.0, 12.0)  # Hz, where filters agree and the EOG is predicted from the rest
-_SHIFTED = (0.04, 0.12, 0.35, 1.0)  # Hz, bands in which a capacitor shifts the phase
-# A shift counts above both an angle and a number of standard errors, in a coherent
-# band. Tidy recordings reach 12 degrees at 7 errors, and 50 degrees at 3.
-_SHIFT, _SHIFT_ERRORS, _COHERENT = np.radians(15), 5.0, 0.6
-_BINS_PER_CHANNEL, _FEWEST_BINS = 10, 5  # of a spectrum: to predict, and for an angle
+_SHIFTED = (0.04, 1.5)  # Hz, where a capacitor shifts the phase
+# The capacitor's corner counts above so many hertz and standard errors. Tidy recordings,
+# real and simulated, pass one of these now and then, and both once in 200.
+_CORNER, _CORNER_ERRORS = 0.055, 2.5
+_SMOOTH = 15  # bins over which the noise's power is taken
+_BINS_PER_CHANNEL = 10  # of a spectrum, to predict the EOG
 
 
-def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
+def eog_filtered_apart(
+    inst: timeline.Inst, picks: np.ndarray, stretches: np.ndarray
+) -> bool:
     """Tell from the data whether the EOG and the other picks differ in their band."""
     eog = np.array(inst.get_channel_types(picks)) == "eog"
     sfreq, longest = inst.info["sfreq"], np.diff(timeline.runs(inst)).max()
@@ -46,13 +50,15 @@ def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
     if eog.all() or not eog.any() or longest < _FEWEST_SAMPLES * step:
         return False
     picks = np.r_[picks[eog], picks[~eog][:: -(-(~eog).sum() // _MOST_OTHERS)]]
-    slow = _windows(inst, picks, _LONG, _LONG, step)
+    slow, starts = _windows(inst, picks, _LONG, _LONG, step)
+    times = (starts[:, None] + step * np.arange(slow.shape[2] - 1)).reshape(-1, 1)
+    sound = within(times + [0, 2 * step], stretches).reshape(len(slow), 1, -1)
     live = np.ptp(slow, axis=2).any(axis=0)
     eog = (np.arange(len(picks)) < eog.sum())[live]
     if eog.all() or not eog.any():
         return False
     slow = slow[:, live]
-    steps = np.diff(_windows(inst, picks[live], _SHORT, _SHORT_IN_ALL))
+    steps = np.diff(_windows(inst, picks[live], _SHORT, _SHORT_IN_ALL)[0])
     freqs, spectra = _fourier(steps - steps.mean(axis=2, keepdims=True), sfreq)
     power = _power(spectra)
     little = timeline.n_samples(inst) < _LITTLE_DATA * sfreq
@@ -60,7 +66,7 @@ def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
     # The EOG's offsets would spread, but it does no harm that only the others have any.
     centred = slow - slow.mean(axis=(0, 2), keepdims=True) * ~eog[:, None]
     high = _fast_levels(freqs, power)
-    return _out_of_step(slow, eog, sfreq / step) or any(
+    return _out_of_step(np.diff(slow) * sound, eog, sfreq / step) or any(
         _lacks(_slow_levels(data, sfreq / step), group, _SLOW, factor)
         or _lacks(high, group, _FAST, factor)
         or any(_notched(np.abs(freqs - hz), power, group) for hz in MAINS)
@@ -70,8 +76,8 @@ def eog_filtered_apart(inst: timeline.Inst, picks: np.ndarray) -> bool:
 
 def _windows(
     inst: timeline.Inst, picks: np.ndarray, seconds: float, in_all: float, step: int = 1
-) -> np.ndarray:
-    """Read windows of one length, (n_windows, n_picks, n), as means over ``step``."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Read (n_windows, n_picks, n) means over ``step``, and the windows' starts."""
     runs, sfreq = timeline.runs(inst), inst.info["sfreq"]
     length = int(min(np.diff(runs).max(), seconds * sfreq)) // step
     starts = tile(runs, length * step)[:, 0]
@@ -85,7 +91,7 @@ def _windows(
     for at in zip(*np.nonzero(~np.isfinite(data).all(axis=2)), strict=True):
         known = np.flatnonzero(np.isfinite(data[at]))
         data[at] = np.interp(range(length), known, data[at][known]) if len(known) else 0
-    return data
+    return data, starts
 
 
 def _fourier(
@@ -159,32 +165,41 @@ def _notched(distance: np.ndarray, power: np.ndarray, group: np.ndarray) -> bool
     return bool(lacks and matters and _typical(height[~group]) > _LINE)
 
 
-def _out_of_step(data: np.ndarray, eog: np.ndarray, sfreq: float) -> bool:
+def _out_of_step(steps: np.ndarray, eog: np.ndarray, sfreq: float) -> bool:
     """Tell whether the EOG's slow waves lead or trail what the others predict of it.
 
-    An amplifier's capacitor is too gentle a filter to empty a band, but shifts it.
+    An amplifier's capacitor is too gentle a filter to empty a band, but shifts it by
+    an angle whose tangent is its corner over the frequency. The steps are 0 in
+    movement, which would outweigh the eyes.
     """
-    steps = np.diff(data)
-    steps = (steps - steps.mean(axis=2, keepdims=True)) / data.std(axis=(0, 2))[:, None]
+    steps = steps - steps.mean(axis=2, keepdims=True)
+    steps /= steps.cumsum(axis=2).std(axis=(0, 2))[:, None].clip(1e-300)
     freqs, spectra = _fourier(steps, sfreq, "tukey")
     shared = np.hstack([*spectra[:, :, _between(freqs, *_SHARED)]])
     shared = np.c_[shared.real, shared.imag]
     if shared.shape[1] < _BINS_PER_CHANNEL * len(eog):
         return False
     weights = np.linalg.lstsq(shared[~eog].T, shared[eog].T, rcond=1e-3)[0].T
-    for low, high in pairwise(_SHIFTED):
-        band = np.hstack([*spectra[:, :, _between(freqs, low, high)]])
-        seen, predicted = band[eog], weights @ band[~eog]
-        cross = (seen * predicted.conj()).sum(axis=0)
-        size, shift = np.abs(cross.sum()), np.angle(cross.sum())
-        most = np.linalg.norm(seen) * np.linalg.norm(predicted)
-        # In a filter's stop band, a few bins hold it all, or the recording's ends do.
-        enough = np.abs(cross).sum() ** 2 > _FEWEST_BINS * (np.abs(cross) ** 2).sum()
-        passed = enough and _power(seen.ravel()) > _FAST[0] * _power(
-            shared[eog].ravel()
-        )
-        if passed and size > _COHERENT * most:
-            error = np.linalg.norm((cross / np.exp(1j * shift)).imag) / size
-            if abs(shift) > max(_SHIFT, _SHIFT_ERRORS * error):
-                return True
-    return False
+    slow = _between(freqs, *_SHIFTED)
+    if slow.sum() * len(spectra) < _SMOOTH:
+        return False
+    # Ordered by frequency, across the windows.
+    band = spectra[:, :, slow].transpose(1, 2, 0).reshape(len(eog), -1)
+    periods = 1 / freqs[slow].repeat(len(spectra))
+    seen, predicted = band[eog], weights @ band[~eog]
+
+    def noise(rest: np.ndarray) -> np.ndarray:
+        power = uniform_filter1d((np.abs(rest) ** 2).sum(axis=0), _SMOOTH)
+        return power.clip(_FAST[1] * power.max()) + 1e-300  # stop bands tell nothing
+
+    # Differences between the EOG channels hold the eyes with the least noise.
+    rest = (seen - predicted) / np.sqrt(noise(seen - predicted))
+    power, axes = np.linalg.eigh((rest @ rest.conj().T).real)
+    white = (axes / np.sqrt(power + _FAST[0] * power[-1] + 1e-300)).T
+    seen, predicted = white @ seen, white @ predicted
+    cross = (seen * predicted.conj()).sum(axis=0) * periods / noise(seen - predicted)
+    shift = abs(cross.imag.sum())
+    return bool(
+        shift > _CORNER * abs(cross.real @ periods)
+        and shift > _CORNER_ERRORS * np.linalg.norm(cross.imag)
+    )

@@ -62,7 +62,7 @@ def screen(inst: timeline.Inst) -> Screening:
         broken=broken,
         brief=brief,
         hum=find_hum(inst, sound, stretches),
-        eog_apart=bool(len(sound)) and eog_filtered_apart(inst, sound),
+        eog_apart=bool(len(sound)) and eog_filtered_apart(inst, sound, stretches),
     )
 
 
@@ -119,7 +119,8 @@ class _Search:
         background = learn_background(steps)
         found = find_episodes(steps, background)
         calm = ~_widen(found.movement)
-        worst = worst_channel(steps[:, calm], background, self.types[rows])
+        spread = np.median(self.bins.spread[rows][:, at], axis=1)
+        worst = worst_channel(steps[:, calm], spread, background, self.types[rows])
         if worst and self.broken.mean() < _MOST_BROKEN:
             row, kind = rows[worst[0]], worst[1]
             self.broken[row], self.kinds[row], self.bad[row] = True, kind, True

@@ -88,7 +88,12 @@ def _is_refuted(
         lag = witness.meter.of_saccades(spans[:, :1] + [0, 1])
         if lag is not None and abs(lag.seconds) < _REACTION:
             return False
-    return len(known) > 0 or len(in_eeg) >= _FEWEST_SEEN[kind]
+    # EEG that shows any eye events was not cleaned, and would show these too.
+    return (
+        len(known) > 0
+        or len(in_eeg) >= _FEWEST_SEEN[kind]
+        or len(witness.eeg_blinks) >= _FEWEST_SEEN["blink"]
+    )
 
 
 def _coincide(witness: Witness, spans: np.ndarray, seen: np.ndarray, kind: str) -> bool:

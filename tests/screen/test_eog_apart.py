@@ -9,6 +9,7 @@ from scipy import signal
 from scipy.io import loadmat
 
 from mne_icar._screen.eog import eog_filtered_apart
+from mne_icar._utils import timeline
 from mne_icar.simulation import simulate
 
 
@@ -28,7 +29,8 @@ def apart(inst):
     info = mne.create_info(inst.ch_names, inst.info["sfreq"], inst.get_channel_types())
     build = mne.EpochsArray if isinstance(inst, mne.BaseEpochs) else mne.io.RawArray
     picks = mne.pick_types(info, meg=True, eeg=True, eog=True)
-    return eog_filtered_apart(build(inst.get_data(), info), picks)
+    fresh = build(inst.get_data(), info)
+    return eog_filtered_apart(fresh, picks, timeline.runs(fresh))
 
 
 def coupled(raw, picks):
