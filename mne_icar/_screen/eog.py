@@ -33,8 +33,8 @@ _NOTCH, _BESIDE = 0.25, (2.0, 6.0)  # Hz from the line: MNE's notch, and the bac
 _LINE, _NO_LINE, _DIP = 10.0, 2.0, 0.7  # times the background
 _SHARED = (2.0, 12.0)  # Hz, where filters agree and the EOG is predicted from the rest
 _SHIFTED = (0.04, 1.5)  # Hz, where a capacitor shifts the phase
-# The capacitor's corner counts above so many hertz and standard errors. Tidy recordings,
-# real and simulated, pass one of these now and then, and both once in 200.
+# The capacitor's corner counts above so many hertz and standard errors. Tidy
+# recordings pass one of these now and then, and both about once in 200.
 _CORNER, _CORNER_ERRORS = 0.055, 2.5
 _SMOOTH = 15  # bins over which the noise's power is taken
 _BINS_PER_CHANNEL = 10  # of a spectrum, to predict the EOG
@@ -63,8 +63,13 @@ def eog_filtered_apart(
     power = _power(spectra)
     little = timeline.n_samples(inst) < _LITTLE_DATA * sfreq
     factor = _LITTLE_FACTOR if little else _FACTOR
+    # The taper leaves out what a filter does at the ends.
+    offsets = np.average(slow, axis=2, weights=np.hanning(slow.shape[2] + 2)[1:-1])
+    offsets = offsets.mean(axis=0)[:, None]
+    large = offsets * (np.abs(offsets) > slow.std(axis=(0, 2))[:, None])
+    slow -= offsets - large  # those below the signal are harmless
     # The EOG's offsets would spread, but it does no harm that only the others have any.
-    centred = slow - slow.mean(axis=(0, 2), keepdims=True) * ~eog[:, None]
+    centred = slow - large * ~eog[:, None]
     high = _fast_levels(freqs, power)
     return _out_of_step(np.diff(slow) * sound, eog, sfreq / step) or any(
         _lacks(_slow_levels(data, sfreq / step), group, _SLOW, factor)

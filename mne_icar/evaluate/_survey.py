@@ -12,9 +12,9 @@ from .._utils import timeline
 from .._utils.checks import scale_types
 from .._utils.spans import gaps, overlaps, within
 from ._channels import UNITS
+from ._excess import BLOCK, excess
 from ._windows import EyeWindows
 
-_BLOCK = 0.1  # s; a whole number of cycles of either mains, so that hum cancels
 _SLOWEST = 0.1  # Hz, the usual high-pass of ERP studies
 _WINDOW, _MOST_WINDOWS = 1.0, 40  # s; 40 of them give a spectrum within 16%
 _HUM_FROM = 15.0  # Hz; below the 16.7 Hz of railways
@@ -23,13 +23,6 @@ _LINE_WIDTH = 3  # bins; the Hann window has fallen off by then
 _RHYTHMS = (6.0, 25.0)  # Hz, theta to beta
 _FLANK = 1.5  # the background of a rhythm is read at this factor below and above it
 _RHYTHM = 1.0  # its power over that background's, to count as one
-_FEWEST_BLOCKS = 20  # in fixations, to know their variance within a third
-_MISSED_SACCADE = 4.0  # median changes of what was removed; noise does so once in 140
-# Fixations shorter than this, in seconds, hide the slowest part of the excess. In
-# simulated scenes and reading, the true power is about this many times that seen.
-_SHORT_FIXATION, _UNSEEN = 0.5, 1.4
-_MOST_EXCESS = 0.9  # of the removed power; keeps the ratio finite
-_ROUNDING = 1e-10  # of the power; single precision changes less
 _STEP_LAG = 2  # blocks; a step within a block is spread over two
 _USUAL_STEP = 0.99  # the quantile of a channel's changes that counts as its own
 
@@ -75,7 +68,7 @@ def plan_survey(windows: EyeWindows, names: Sequence[str]) -> Plan:
         brief = gaps(np.r_[screening.spans, marked], screening.skipped)
         skipped = gaps(np.r_[stretches, brief], timeline.runs(raw))
         names, stretches = sound, gaps(skipped, timeline.runs(raw))
-    block = int(timeline.to_samples(_BLOCK, windows.sfreq))
+    block = int(timeline.to_samples(BLOCK, windows.sfreq))
     starts = np.arange(raw.n_times // block) * block
     # A block more, so that no difference of neighbours crosses a join.
     usable = within(starts[:, None] + [0, block + 1], stretches)
@@ -157,12 +150,15 @@ def changes(before: Survey, after: Survey, plan: Plan) -> dict[str, Change]:
     levels = np.diff(levels)[..., at].cumsum(axis=2)
     power = np.array([before.power, after.power])
     found: dict[str, Change | None] = {}
-    if len(at) * _BLOCK > 1 / _SLOWEST:
-        sos = signal.butter(2, _SLOWEST, "highpass", fs=1 / _BLOCK, output="sos")
+    if len(at) * BLOCK > 1 / _SLOWEST:
+        sos = signal.butter(2, _SLOWEST, "highpass", fs=1 / BLOCK, output="sos")
         slow = signal.sosfilt(sos, levels)
         found["slow"] = _slow(slow, plan)
         found["steps"] = _steps(levels, at, plan)
-        found["excess"] = _excess(levels, slow, plan.fixation[at + 1], plan)
+        rows, fixation = plan.types == plan.types[0], plan.fixation[at + 1]
+        rows = slice(None) if rows.all() else rows  # which spares a copy
+        size = excess(levels[:, rows], slow[:, rows], fixation, plan.tracked)
+        found["excess"] = None if size is None else Change(size, str(plan.types[0]))
     if power.any(axis=(1, 2)).all():
         found |= {"hum": _hum(power, plan), "rhythm": _rhythm(power, plan)}
     return {kind: change for kind, change in found.items() if change}
@@ -190,38 +186,6 @@ def _slow(slow: np.ndarray, plan: Plan) -> Change:
     before, after = slow.var(axis=2)
     added = np.sqrt(_over((after - before).clip(0), before, plan))
     return Change(float(added.max()), plan.names[added.argmax()])
-
-
-def _excess(
-    levels: np.ndarray, slow: np.ndarray, fixation: np.ndarray, plan: Plan
-) -> Change | None:
-    """Estimate the RMS of what was removed that is not the eyes', over what is.
-
-    Within a fixation the eyes rest, so all that is removed there is excess. It is
-    taken to be the same share of the remaining signal at all other times.
-    """
-    rows, steady = plan.types == plan.types[0], fixation >= 0
-    inside, follows = levels[:, rows][..., steady], np.diff(fixation[steady]) == 0
-    if follows.sum() < _FEWEST_BLOCKS:
-        return None
-    short = follows.mean() < 1 - _BLOCK / _SHORT_FIXATION
-    if not plan.tracked:
-        jumps = np.linalg.norm(np.diff(inside[0] - inside[1]), axis=0)
-        follows &= jumps <= _MISSED_SACCADE * np.median(jumps[follows])
-    starts = np.flatnonzero(np.r_[True, ~follows])
-    counts = np.diff(starts, append=inside.shape[2])
-    inside -= np.repeat(
-        np.add.reduceat(inside, starts, axis=2) / counts, counts, axis=2
-    )
-    (removed, kept), (all_removed, all_kept) = (
-        (np.sum((before - after) ** 2), np.sum(after**2))
-        for before, after in (inside, slow[:, rows])
-    )
-    if not (kept and all_removed > _ROUNDING * all_kept):
-        return None
-    share = removed / kept * all_kept / all_removed
-    share = min(share * (_UNSEEN if short else 1), _MOST_EXCESS)
-    return Change(float(np.sqrt(share / (1 - share))), str(plan.types[0]))
 
 
 def _steps(levels: np.ndarray, at: np.ndarray, plan: Plan) -> Change:
