@@ -11,7 +11,7 @@ from mne.utils import logger, warn
 from .._screen.hum import remove_hum
 from .._utils import timeline
 from .._utils.checks import fitted_picks
-from .._utils.spans import cover, enclosing, intersect, overlaps
+from .._utils.spans import cover, enclosing, gaps, intersect, overlaps
 from .match import match
 from .relinked import pieces
 
@@ -19,6 +19,10 @@ from .relinked import pieces
 _TOO_FEW = 0.5
 # Times the usual signal. Drift and eye movements across a fault reach about half of it.
 _NEW_LEVEL = 5.0
+_STILL = 2.5  # the same, within which a level has not yet been left
+# Holding the sources loses what the eyes did meanwhile. So after more than a saccade's
+# seconds, it pays only for a step that is so many times larger.
+_SUDDEN, _WORTH_HOLDING = 0.05, 3.0
 _HUM_MATTERS = 1 / 2  # of the usual signal, in the channel that gains most
 _HUM_STEP = 8  # hum is steady, so one piece in so many shows it
 
@@ -61,11 +65,11 @@ class Removal:
         self._filters: dict[tuple[int, ...], np.ndarray] = {}
         self.filters = self._without(())
         self._runs = timeline.runs(inst)
-        self._patches = self._patch(faults)
+        self._patches = self._patch(faults, sound)
         self._hum = hum if hum and whole and self._adds_hum(hum, sound) else ()
         self.as_fitted = (
             self._mixture.fitted is not None
-            and not (faults or self._hum)
+            and not (self._patches or self._hum)
             and [inst.ch_names[pick] for pick in self.picks] == ica.ch_names
             and not set(inst.info["bads"]) & set(ica.ch_names)  # MNE 1.10 drops them
             and all(p in inst.info["projs"] for p in ica.info["projs"] if p["active"])
@@ -167,40 +171,68 @@ class Removal:
         )
         return True
 
-    def _patch(self, faults: dict[int, np.ndarray]) -> list[_Patch]:
-        """Plan the faults' spans, so that the sources have no step at their ends.
+    def _patch(self, faults: dict[int, np.ndarray], sound: np.ndarray) -> list[_Patch]:
+        """Plan the spans that are not sound, so that the sources have no step there.
 
         Other filters weigh the electrodes' offsets otherwise, by up to millivolts. A
         line takes up the difference. But where an electrode returns at a new level,
-        the sources keep their old one, or its step would be in every channel.
+        the sources keep their old one, or its step would be in every channel. And
+        where most do, as at an amplifier's reset, nothing shows what the eyes did.
         """
-        if not faults:
-            return []
-        runs, mean = self._runs, self._mixture.mean
-        spans = cover(np.concatenate(list(faults.values())), runs)
-        hit = np.array([overlaps(spans, own) for own in faults.values()]).T
-        ends = np.minimum(
-            np.r_[spans[1:, 0], runs[-1, 1]], enclosing(spans[:, 0], runs)[:, 1]
-        )
+        runs = self._runs
+        resets = np.concatenate([runs[:0], *map(self._reset, gaps(sound, runs))])
+        spans = cover(np.concatenate([resets, *faults.values()]), runs)
+        homes = enclosing(spans[:, 0], runs)
+        ends = np.minimum(np.r_[spans[1:, 0], runs[-1, 1]][: len(spans)], homes[:, 1])
+        hit = {row: overlaps(spans, own) for row, own in faults.items()}
+        blind = overlaps(spans, resets)
         patches: list[_Patch] = []
         shift = np.zeros(len(self.components))
-        for (start, stop), run, rows, until in zip(
-            spans, enclosing(spans[:, 0], runs), hit, ends, strict=True
-        ):
-            filters = self._without(tuple(np.array(list(faults))[rows]))
+        for number, ((start, stop), run) in enumerate(zip(spans, homes, strict=True)):
+            filters = self._without(tuple(row for row in hit if hit[row][number]))
+            filters = 0 * filters if blind[number] else filters
             if not patches or patches[-1].start < run[0]:
                 shift = 0 * shift
             beside = [
-                (self.filters - filters) @ (self._read(at, at + 1)[:, 0] - mean) + shift
+                (self.filters - filters) @ self._centred(at) + shift
                 for at in (start - 1, stop)
                 if run[0] <= at < run[1]
             ] or [shift]
             levels = np.array([beside[0], beside[-1]])
             step = self.maps @ (levels[1] - levels[0]) / self._mixture.scale
-            if np.abs(step).max() > _NEW_LEVEL and not self.inst.info["highpass"]:
+            new = blind[number] or np.abs(step).max() > _NEW_LEVEL
+            if new and not self.inst.info["highpass"]:
                 shift, levels[1] = shift + levels[0] - levels[1], levels[0]
-            patches.append(_Patch(start, stop, filters, levels, shift, until))
+            patches.append(_Patch(start, stop, filters, levels, shift, ends[number]))
         return patches
+
+    def _centred(self, sample: int) -> np.ndarray:
+        return self._read(sample, sample + 1)[:, 0] - self._mixture.mean
+
+    def _reset(self, span: np.ndarray) -> np.ndarray:
+        """Return the part of a span, or none, in which most channels change level."""
+        if self.inst.info["highpass"] or np.isin(span, self._runs).any():
+            return self._runs[:0]
+
+        def moved(data: np.ndarray, level: np.ndarray) -> np.ndarray:
+            steps = np.nan_to_num(data - level[:, None], posinf=0, neginf=0)
+            if self._whole:
+                steps -= self.maps @ (self.filters @ steps)
+            return np.median(np.abs(steps) / self._mixture.scale[:, None], axis=0)
+
+        before, after = self._centred(span[0] - 1), self._centred(span[1])
+        size = moved(after[:, None], before)[0]
+        if not size > _NEW_LEVEL:
+            return self._runs[:0]
+        first, mean = span[0] - 1, self._mixture.mean[:, None]
+        parts = (self._read(*s) - mean for s in self._split(first, span[1] + 1))
+        still = np.hstack([[moved(x, before), moved(x, after)] for x in parts]) < _STILL
+        old, new = (first + np.flatnonzero(row) for row in still)
+        start, stop = min(old[-1], new[0]), max(old[-1], new[0]) + 1
+        slow = stop - start > _SUDDEN * self.inst.info["sfreq"]
+        if slow and size < _WORTH_HOLDING * _NEW_LEVEL:
+            return self._runs[:0]
+        return np.array([[start, stop]]).clip(*span)
 
 
 def unmixed(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Removal:
