@@ -96,7 +96,8 @@ def _share(part: np.ndarray, whole: np.ndarray, types: np.ndarray) -> float:
     for kind in set(types) - {"eog"}:
         both = np.array([part, whole])[:, types == kind]
         both -= (kind == "eeg") * both.mean(axis=1, keepdims=True)
-        shares.append(np.linalg.norm(both[0]) / (np.linalg.norm(both[1]) or np.inf))
+        sizes = np.linalg.norm(both, axis=(1, 2))
+        shares.append(sizes[0] / (sizes[1] or np.inf))
     return float(max(shares))
 
 
@@ -115,7 +116,7 @@ def _fields(
     spikes: np.ndarray, angles: np.ndarray, rest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return maps and filters of what is locked to the saccades beyond chance."""
-    space = _whitener(np.hstack(rest))
+    space = _whitener(np.hstack([*rest]))
     time = _whitener(np.vstack(space @ rest).T)
     # The muscle that pulls does most, so the field turns with the saccade.
     design = np.nan_to_num([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
