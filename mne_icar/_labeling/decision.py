@@ -30,6 +30,7 @@ _BLINKS_SHOW = 5  # so many true blinks always stand out in some component
 # Of few saccades that were found in the data themselves, many are brain signal that
 # looked like one. Under so many of them, the threshold is the stricter one.
 _SELF_FOUND, _MANY_FOUND = _REMAINS * _STRICTER * PUBLISHED, 200
+_FEWEST_FOUND = 5  # fewer were picked for being extreme, so their ranks prove nothing
 _TOO_SHORT = 30.0  # seconds, in which few eye events are too few to be detected
 _BEHIND = re.compile(r"(FC|CP|PO|TP|[FCPOT])(z|[1-6])|(T|P|PO|TP)[78]|[AM][12]", re.I)
 _OWN = 0.99  # of a component's map in one broken channel
@@ -92,7 +93,8 @@ class Weighing:
         doubtful = (
             seen.events.from_eeg and self._sparse and len(during[0]) < _MANY_FOUND
         )
-        self._self_made = doubtful & (self.trimmed["saccade"] < _SELF_FOUND)
+        strict = _SELF_FOUND if len(during[0]) >= _FEWEST_FOUND else np.inf
+        self._self_made = doubtful & (self.trimmed["saccade"] < strict)
         maps = ica.get_components() ** 2
         broken = np.isin(ica.ch_names, list(findings(seen.inst).broken))
         self.faults = maps[broken].max(axis=0, initial=0) > _OWN * maps.sum(axis=0)

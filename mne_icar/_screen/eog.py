@@ -71,8 +71,10 @@ def eog_filtered_apart(
     # The EOG's offsets would spread, but it does no harm that only the others have any.
     centred = slow - large * ~eog[:, None]
     high = _fast_levels(freqs, power)
-    return _out_of_step(np.diff(slow) * sound, eog, sfreq / step) or any(
-        _lacks(_slow_levels(data, sfreq / step), group, _SLOW, factor)
+    moves = np.diff(slow) * sound  # a fault's jumps would outweigh all else
+    common = _common_power(moves.cumsum(axis=2), sfreq / step)
+    return _out_of_step(moves, eog, sfreq / step) or any(
+        _lacks(_slow_levels(data, common, sfreq / step), group, _SLOW, factor)
         or _lacks(high, group, _FAST, factor)
         or any(_notched(np.abs(freqs - hz), power, group) for hz in MAINS)
         for group, data in ((eog, centred), (~eog, slow))
@@ -121,13 +123,17 @@ def _detrended(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return data @ lines, data - data @ lines @ lines.T
 
 
-def _slow_levels(data: np.ndarray, sfreq: float) -> np.ndarray:
+def _common_power(data: np.ndarray, sfreq: float) -> np.ndarray:
+    freqs, spectra = _fourier(_detrended(data)[1], sfreq, "hann")
+    return _power(spectra)[:, _between(freqs, *_COMMON)].sum(axis=1, keepdims=True)
+
+
+def _slow_levels(data: np.ndarray, common: np.ndarray, sfreq: float) -> np.ndarray:
     """Return the power in the offset, in means and trends, and below each octave."""
-    lines, rest = _detrended(data)
-    freqs, spectra = _fourier(rest, sfreq, "hann")
-    common = _power(spectra)[:, _between(freqs, *_COMMON)].sum(axis=1, keepdims=True)
+    lines = _detrended(data)[0]
+    freqs, spectra = _fourier(data, sfreq, "hann")
     octaves = 2 ** np.arange(np.searchsorted(freqs, _EDGE).item().bit_length() - 1)
-    below = _power(_fourier(data, sfreq, "hann")[1]).cumsum(axis=1)[:, octaves - 1]
+    below = _power(spectra).cumsum(axis=1)[:, octaves - 1]
     offset = data.mean(axis=(0, 2)) ** 2 / data.var(axis=(0, 2))
     return np.c_[offset, np.c_[_power(lines), below] / common]
 

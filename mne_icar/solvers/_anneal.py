@@ -27,7 +27,7 @@ _LEAST_CURVATURE = (0.05, 0.01)  # high at first, while the curvature is a poor 
 _LONGEST_STEP = 0.5  # radians; beyond it, the second-order update is no rotation
 _REFRESH = 7  # steps between looks at curvature and signs; prime, to meet every batch
 _NEW_SHARE = 0.4  # of one batch in their running means
-_SEARCH_ROUNDS = 7  # in which any source may be sub-Gaussian; 2 missed uniform ones
+_SEARCH_ROUNDS = 10  # in which any source may be sub-Gaussian; 7 missed uniform ones
 # After that it must be clearly so (uniform noise has a peakedness of -0.2; slow
 # Gaussian activity reaches -0.03 by chance), or stand out from the median source.
 _CLEARLY_FLAT, _STANDS_OUT = 0.07, 5.0

@@ -77,6 +77,41 @@ def test_electrode_that_returns_at_another_level():
     assert np.abs(eye_ica().apply(raw).get_data(sound) - expected).max() < 60e-6
 
 
+@pytest.mark.parametrize(
+    ("times", "volts", "moving"),
+    [([20], 2e-3, False), ([6, 13, 21, 33], 5e-4, False), ([17], 1e-3, True)],
+    ids=["reset", "resets", "movement"],
+)
+def test_all_electrodes_that_change_level(times, volts, moving):
+    tidy, eyes, rng = recording(), recording(*EYES), np.random.default_rng(0)
+    raw = tidy.copy()
+    for time in times:
+        raw._data[:, time * RATE :] += rng.normal(0, volts, (28, 1))
+        if moving:
+            shaking = rng.normal(0, 5e-5, (28, RATE // 2)).cumsum(axis=1)
+            raw._data[:, time * RATE - RATE // 2 : time * RATE] += shaking
+    errors = []
+    for inst in (tidy, raw):
+        wrong = (inst.get_data() - eye_ica().apply(inst.copy()).get_data())[:24]
+        wrong -= eyes.get_data("eeg")
+        # What the eyes did meanwhile is lost, so compare above the slowest drift.
+        still = np.abs(raw.times[:, None] - times).min(axis=1) > 1
+        wrong = (wrong - wrong[:, still].mean(axis=1, keepdims=True)) * still
+        errors.append(size(mne.filter.filter_data(wrong, RATE, 0.1, None)))
+    assert errors[1] < 1.6 * errors[0]
+
+
+def test_rail_under_an_average_reference():
+    tidy, eyes, sound = recording(), recording(*EYES), others(recording(), "F7")
+    raw = tidy.copy()
+    raw["F7", 15 * RATE : 25 * RATE] = 0.262
+    for inst in (tidy, raw, eyes):
+        inst.set_eeg_reference()
+    ica = fit(simulation().raw.copy().set_eeg_reference())
+    usual, found = (error(x, ica.apply(x.copy()), eyes, sound) for x in (tidy, raw))
+    assert found < 1.6 * usual
+
+
 def test_nan_in_marked_spans_epochs_and_averages_stays_in_its_channel():
     raw = recording()
     raw["F7", 1000:1003] = np.nan

@@ -82,7 +82,21 @@ def test_less_error_than_subtraction(task, tracker, most):
         assert scores[name] < 1.05 * plain[name]
 
 
-def test_only_the_excluded_sources_change(ica, raw, tmp_path):
+def changes(ica, before, after):
+    """Mark where each source differs, by the fitted unmixing."""
+    change = (
+        after.get_data(range(20)) - before.get_data(range(20))
+    ) / ica.pre_whitener_
+    return np.abs(ica.unmixing_matrix_ @ ica.pca_components_ @ change) > 1e-6
+
+
+def changed_beside_spikes(ica, before, after):
+    onsets = mne.events_from_annotations(before, {"saccade": 1})[0][:, :1]
+    spikes = np.isin(range(before.n_times), onsets + np.arange(-4, 7))
+    return np.flatnonzero(changes(ica, before, after)[:, ~spikes].any(axis=1)).tolist()
+
+
+def test_beside_the_spikes_only_the_excluded_sources_change(ica, raw, tmp_path):
     raw.save(tmp_path / "raw.fif", fmt="double")
     stored = mne.io.read_raw(tmp_path / "raw.fif")
     before, notes = raw.get_data(), len(raw.annotations)
@@ -90,12 +104,49 @@ def test_only_the_excluded_sources_change(ica, raw, tmp_path):
     np.testing.assert_array_equal(raw.get_data(), before)
     np.testing.assert_array_equal(cleaned.get_data("eyegaze"), before[20:])
     assert len(cleaned.annotations) == len(raw.annotations) == notes
-    old, new = (ica.get_sources(one).get_data() for one in (raw, cleaned))
-    changed = np.abs(new - old).max(axis=1) > 1e-6
-    assert np.flatnonzero(changed).tolist() == sorted(ica.exclude)
+    assert changed_beside_spikes(ica, raw, cleaned) == sorted(ica.exclude)
     again = remove_eyes(ica, stored)
     assert not stored.preload
     np.testing.assert_allclose(again.get_data(), cleaned.get_data(), atol=1e-8)
+
+
+def spike_left(sim, cleaned):
+    """Return the share of the saccades' average spike that is still there."""
+    onsets = mne.events_from_annotations(sim.raw, {"saccade": 1})[0][1:-1, :1]
+    wrong = cleaned.get_data(sim.ch_names) - truth_of(sim)
+    rows = np.array(sim.raw.get_channel_types(sim.ch_names)) != "eog"
+    left, whole = (
+        np.diff(x[rows][:, onsets + np.arange(-2, 4)].mean(axis=1), 2)
+        for x in (wrong, sim.parts["spike"])
+    )
+    return np.linalg.norm(left) / np.linalg.norm(whole)
+
+
+def test_a_spike_without_a_component_goes_too(sim, ica, raw):
+    sizes = np.abs(np.corrcoef(sim.parts["spike"][0], ica.get_sources(raw)[:][0]))
+    ica.exclude.remove(sizes[0, 1:].argmax())
+    assert spike_left(sim, ica.apply(raw.copy())) > 0.6
+    cleaned = remove_eyes(ica, raw)
+    assert spike_left(sim, cleaned) < 0.2
+    assert changed_beside_spikes(ica, raw, cleaned) == sorted(ica.exclude)
+
+
+def test_the_spike_in_meg(public_data):
+    info = mne.io.read_info(public_data / "meg_head" / "test-ave.fif.gz")
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag"))
+    sim = simulate(info=info, duration=90, sfreq=SFREQ, rng=0)
+    ica = ICA(15, method="opticat", rng=0).fit(sim.raw)
+    ica.exclude = find_bads_gaze(ica, sim.raw)[0]
+    plain = spike_left(sim, ica.apply(sim.raw.copy()))
+    assert spike_left(sim, remove_eyes(ica, sim.raw)) < 0.6 * plain
+
+
+def test_without_a_spike_no_other_component_changes():
+    sim, ica = fitted("erp")
+    raw = sim.raw.copy()
+    raw._data[:20] -= sim.parts["spike"]
+    changed = changes(ica, raw, remove_eyes(ica, raw)).any(axis=1)
+    assert np.flatnonzero(changed).tolist() == sorted(ica.exclude)
 
 
 def test_nothing_excluded_changes_nothing(ica, raw):
@@ -256,6 +307,21 @@ def test_real_alpha_stays_and_real_blinks_go(public_data):
     assert np.ptp(slow[2]) < 0.15 * np.ptp(slow[0])
     plain, targeted = (np.median(np.abs(one - alpha[0])) for one in alpha[1:])
     assert targeted < 0.75 * plain
+
+
+@pytest.mark.parametrize("run", ["08_Look_Up", "13_Look_Down"])
+def test_real_vertical_steps_do_not_come_back(public_data, run):
+    raw = mne.io.read_raw(public_data / f"tmsi_eye_movements/{run}_Blinks_raw.fif")
+    result = clean(raw, correction="targeted")
+    raws = raw, result.ica.apply(raw.copy().load_data()), result.raw
+    before, plain, targeted = (
+        mne.filter.filter_data(one.get_data(["Fp1", "Fp2"]).mean(axis=0), 500, None, 5)
+        for one in raws
+    )
+    removed, back = (x[250:] - x[:-250] for x in (before - plain, targeted - plain))
+    large = np.abs(removed) > 100e-6
+    assert large.mean() > 0.05
+    assert np.percentile(back[large] / removed[large], 95) < 0.15
 
 
 def test_a_noisy_tracker_is_not_taken_for_pursuit(sim, ica, raw):

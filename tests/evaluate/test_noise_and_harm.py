@@ -37,6 +37,13 @@ def test_a_perfect_correction_does_no_harm(sim, before):
     assert max(size for size, _ in result.harm.values()) < 0.2
 
 
+def test_a_high_pass_does_not_turn_the_eyes_into_excess():
+    sim = simulate("reading", duration=60, n_channels=12, sfreq=200, rng=0)
+    perfect = plus(sim, -sum(sim.parts[name] for name in EYES))
+    pair = (raw.filter(1, None, sim.ch_names) for raw in (sim.raw.copy(), perfect))
+    assert harms(*pair)["excess"][0] < 0.3
+
+
 def test_an_artifact_that_never_stood_out_is_not_graded():
     sim = simulate("reading", duration=30, n_channels=12, sfreq=200, rng=0)
     raw = plus(sim, -0.95 * sim.parts["corneoretinal"] - sim.parts["spike"])

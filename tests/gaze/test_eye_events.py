@@ -186,6 +186,13 @@ def test_cues_are_ignored_now_and_after_saving(tmp_path, name, when, duration, g
             assert_array_equal(getattr(events, kind), getattr(expected, kind))
 
 
+def test_cues_where_the_eeg_shows_blinks_and_no_saccades():
+    raw = without("corneoretinal", "eyelid", "spike", task="erp").pick(sim().ch_names)
+    raw.set_annotations(mne.Annotations(cue_times("clock"), 0, "saccade/left"))
+    events = eye_events(raw)
+    assert len(events.saccades) < 3 and "'saccade/left'" in events.notes[0]
+
+
 @pytest.mark.parametrize("task", ["scenes", "erp"])
 def test_true_marks_without_a_duration_are_no_cues(task):
     onsets = truth(task).saccades[:, 0]

@@ -107,3 +107,20 @@ def test_channels_or_lengths_that_cannot_show_the_eyes_are_no_all_clear():
             make_ica("opticat").fit(inst), inst, 1.1, 3, None
         ).findings
         assert level == "check" and why in text
+
+
+def test_unmarked_joins_are_no_saccades():
+    sim = simulate("erp", duration=90, n_channels=24, sfreq=200, rng=3)
+    data = without(sim, "blink").filter(1, None, "all").get_data()
+    order = np.random.default_rng(0).permutation(45)
+    epochs = data.reshape(24, 45, -1)[:, order]
+    raw = mne.io.RawArray(epochs.reshape(24, -1), without(sim).info)
+    ica = make_ica("opticat").fit(raw)
+    assert len(find_bads_gaze(ica, raw)[0]) == 1
+
+
+def test_real_joins_are_no_saccades(public_data):
+    raw = mne.io.read_raw(public_data / "eeglab_sample" / "eeglab_data.set")
+    raw.load_data().set_channel_types({"EOG1": "eog", "EOG2": "eog"})
+    raw.filter(0.1, 30, picks="all")
+    assert 1 <= len(find_bads_gaze(make_ica("opticat").fit(raw), raw)[0]) <= 3

@@ -9,6 +9,7 @@ from scipy import signal
 from scipy.io import loadmat
 
 from mne_icar._screen.eog import eog_filtered_apart
+from mne_icar._screen.screen import screen
 from mne_icar._utils import timeline
 from mne_icar.simulation import simulate
 
@@ -70,6 +71,18 @@ def test_a_step_on_either_group_is_seen_and_on_both_is_not(step):
     found = [apart(STEPS[step](humming(), picks)) for picks in ("eeg", "eog", "all")]
     # Where only offsets tell, it is the EOG's that would spread.
     assert found[::2] == [True, False] and (found[1] or step in BY_OFFSETS)
+
+
+@pytest.mark.parametrize("fault", [[], ["coupled_eog"]])
+def test_movement_neither_hides_nor_feigns_a_capacitor(fault):
+    options = dict(duration=90, n_channels=14, sfreq=200, faults=["movement", *fault])
+    found = [screen(simulate(rng=seed, **options).raw).eog_apart for seed in range(4)]
+    assert found == [bool(fault)] * 4
+
+
+def test_offsets_below_the_signal_do_not_count():
+    raw = humming().filter(0.5, None, "all")
+    assert not apart(raw.apply_function(lambda x: x + 0.5 * x.std(), "eog"))
 
 
 def test_offsets_in_the_eeg_alone_do_not_count():

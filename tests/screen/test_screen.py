@@ -93,6 +93,13 @@ def course(kind, old, rng):
     }[kind]
 
 
+@pytest.mark.parametrize("hertz", [10, 20])
+def test_a_small_fast_flicker_is_not_eeg(hertz):
+    raw, rng = tidy(), np.random.default_rng(0)
+    raw["F7"] = 1e-4 * (raw.times * hertz % 1 < 0.2) + rng.normal(0, 1e-6, raw.n_times)
+    assert list(screen(raw).broken) == ["F7"]
+
+
 @settings(max_examples=30)
 @given(
     st.sampled_from(["flat", "rail", "missing", "drift", "noise", "foreign"]),

@@ -48,13 +48,15 @@ def remove_missed_spike(removed: Removal, events: EyeEvents, states: EyeStates) 
         return False
     spikes = windows.sample(starts)
     whole = spikes.mean(axis=0)
-    left = whole - removed.maps[sound] @ removed.filters[:, sound] @ whole
-    share = _share(left, whole, np.array(raw.get_channel_types(picks)))
+    passes = np.eye(len(picks)) - removed.maps[sound] @ removed.filters[:, sound]
+    share = _share(passes @ whole, whole, np.array(raw.get_channel_types(picks)))
     if share < _MATTERS:
         return False
     angles = subsample(np.radians(events.directions[usable]), _MOST)
-    maps, filters = _fields(spikes, angles, windows.sample(rest[:, 0]))
-    if not len(filters):
+    calm = windows.sample(rest[:, 0])
+    maps, filters = _fields(spikes, angles, calm)
+    # What would be left may be no more than the noise of the average.
+    if not len(filters) or not len(_fields(passes @ spikes, angles, passes @ calm)[1]):
         return False
     logger.info(f"The components miss {share:.0%} of the spike, which is removed apart")
     for own, bumps in windows.read(starts):
