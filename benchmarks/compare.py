@@ -19,6 +19,7 @@ from mne_icar import ICA, annotate_eye_movements, evaluate, find_bads_gaze, remo
 from mne_icar.simulation import simulate
 
 KINDS = ("scenes", "reading", "erp", "real gaze and EEG", "MEG")
+EYES = ("corneoretinal", "eyelid", "blink", "spike")
 MEG_COMPONENTS = 60
 ASR_CUTOFF = 3  # of 3, 5, 10 and 20, the least ongoing error on another seed
 COLUMNS = {
@@ -201,24 +202,23 @@ OURS = {
 PAIRS = {"with": list(OURS)[:2], "without": list(OURS)[4:]}
 
 
-def spike_left(sim, raw, correct, cleaned, every=1):
-    """The share of some more spike that passes: for a linear correction, its score.
+def spike_left(sim, cleaned):
+    """The share of the spike that stays; for a linear correction, `Simulation.score`'s.
 
-    One that learns from the data gets it only in every tenth second, and so learns
-    nearly the same.
+    The error is regressed on the eyes' true sources, both as changes from sample to
+    sample, so that slow errors do not blur the fit.
     """
-    more, spike = raw.copy(), sim.parts["spike"] / 2
-    spike[:, raw.times.astype(int) % every > 0] = 0
-    more[: len(spike)] = raw.get_data(sim.ch_names) + spike
-    passed = correct(more).get_data(sim.ch_names) - cleaned.get_data(sim.ch_names)
-    types, during = np.array(raw.get_channel_types(sim.ch_names)), spike.any(axis=0)
-    # What differs before a spike is such learning too; a linear correction has none.
-    passed -= passed[:, np.maximum.accumulate(np.arange(len(during)) * ~during)]
-    shares = []
-    for kind in set(types) - {"eog"}:
-        pair = (x[types == kind][:, during] for x in (passed, spike))
-        left, whole = (x - x.mean(axis=0) * (kind == "eeg") for x in pair)
-        shares.append(np.sum(left**2) / np.sum(whole**2))
+    error = cleaned.get_data(sim.ch_names) - sim.raw.get_data(sim.ch_names)
+    error += sum(sim.parts[name] for name in EYES)
+    spike = sim._parts["spike"]
+    sources = np.diff(np.vstack([sim._parts[name].sources for name in EYES]))
+    sizes = sources.std(axis=1)
+    sizes[sizes == 0] = 1
+    fitted = np.linalg.lstsq(sources.T / sizes, np.diff(error).T)[0].T / sizes
+    maps, shares = (fitted[:, -len(spike.sources) :], spike.mixing), []
+    for view in sim._views(None):
+        left, whole = (np.sum((view @ x @ spike.sources) ** 2) for x in maps)
+        shares.append(left / whole)
     return float(np.sqrt(np.mean(shares)))
 
 
@@ -241,10 +241,7 @@ def scores(kind, seed, names, args):
                 correct = partial(remove_eyes, ica) if targeted else ica.apply
             cleaned = correct(raw.copy())
             known[key] = sim().score_cleaned(cleaned)
-            # ASR's thresholds make any change to its input a change to its output.
-            if seed < args.peer_seeds and tracker and name != "ASR":
-                left = spike_left(sim(), raw, correct, cleaned, 10 if targeted else 1)
-                known[key]["spike_left"] = left
+            known[key]["spike_left"] = spike_left(sim(), cleaned)
             if path:
                 path.write_text(json.dumps(known, indent=1))
         yield {"Data": kind, "Method": name, "seed": seed} | known[key]
@@ -261,7 +258,7 @@ def beside_peers(table):
 
 
 def beside_subtraction(table):
-    rows, errors = [], [column for column in COLUMNS if column.endswith("error")]
+    rows = []
     for kind, group in table.groupby("Data", sort=False):
         for tracker, names in PAIRS.items():
             plain, targeted = (
@@ -270,7 +267,7 @@ def beside_subtraction(table):
             if not len(plain):
                 continue
             rows.append({"Data": kind, "Tracker": tracker, "Seeds": len(plain)})
-            for column in [*errors, "gamma_burst"]:
+            for column in COLUMNS:
                 means = 100 * plain[column].mean(), 100 * targeted[column].mean()
                 rows[-1][COLUMNS[column]] = "{:.1f} → {:.1f}".format(*means)
             worst = (targeted.ongoing_error / plain.ongoing_error).max()
@@ -283,6 +280,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--seeds", type=int, default=10, help="targeted, subtracted")
+    parser.add_argument("--meg-seeds", type=int, default=5, help="the same, on MEG")
     parser.add_argument("--peer-seeds", type=int, default=2, help="all corrections")
     parser.add_argument("--duration", type=float, default=180)
     parser.add_argument("--cache", type=Path, help="a JSON file to resume from")
@@ -291,7 +289,7 @@ def main():
     warnings.simplefilter("ignore")
     rows = []
     for kind in args.kinds:
-        for seed in range(args.peer_seeds if kind == "MEG" else args.seeds):
+        for seed in range(args.meg_seeds if kind == "MEG" else args.seeds):
             names = [*PAIRS["with"], *PAIRS["without"]]
             if seed < args.peer_seeds:
                 names = [*PEERS, *OURS]

@@ -1,10 +1,10 @@
 """`clean` on recordings drawn at random and spoiled as in a lab, beside MNE's recipe.
 
-python benchmarks/lab.py 400 600 --cache DIR        the published run
+python benchmarks/lab.py 600 800 --cache DIR        the published run
 python benchmarks/lab.py 1000 1040 --cheap --rows   small, and without the peer
 
 Each seed's row is kept in DIR, so a run resumes, and processes can split the seeds.
-Seeds 400 to 599 are for the report: tune on others.
+Seeds 600 to 799 are for the report: tune on others.
 """
 
 import argparse
@@ -18,13 +18,12 @@ import mne
 import numpy as np
 import pandas as pd
 from _common import print_table
-from compare import real_eeg
+from compare import EYES, real_eeg
 
 from mne_icar import clean
 from mne_icar._clean.verdict import judge
 from mne_icar.simulation import simulate
 
-EYES = ("corneoretinal", "eyelid", "blink", "spike")
 RATES = (128, 200, 250, 256, 500, 512, 1000)
 ONE_CHANNEL = ("drift", "flat", "rail", "photic")
 OF_EOG = ("filtered_eeg", "coupled_eog")

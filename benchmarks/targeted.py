@@ -12,14 +12,13 @@ import mne
 import numpy as np
 import pandas as pd
 from _common import DATA, print_table, timed
-from compare import eeglab, ours, regression, with_detected_events
+from compare import EYES, eeglab, ours, regression, with_detected_events
 from scipy.ndimage import maximum_filter1d
 
 from mne_icar import ICA, clean, remove_eyes
 from mne_icar.simulation import simulate
 
 SEEDS, SFREQ = 5, 250
-EYES = ("corneoretinal", "eyelid", "blink", "spike")
 FRONTAL = ["Fp1", "Fp2", "FPz", "Fpz", "F7", "F3", "Fz", "F4", "F8"]
 
 
@@ -134,6 +133,17 @@ def effects():
     )
 
 
+def come_back(data, sfreq):
+    """The shares given back of what subtraction changes by 100 µV in half a second."""
+    before, plain, targeted = mne.filter.filter_data(data, sfreq, None, 5)
+    lag = int(sfreq / 2)
+    removed, back = (
+        x[:, lag:] - x[:, :-lag] for x in (before - plain, targeted - plain)
+    )
+    large = np.abs(removed) > 100e-6
+    return back[large] / removed[large]
+
+
 def real():
     """Frontal channels: alpha away from the eye events, and what is left in those."""
     runs = sorted((DATA / "tmsi_eye_movements").glob("*.fif"))
@@ -141,7 +151,7 @@ def real():
     recordings["tmsi_eye_movements"] = [mne.io.read_raw(p, preload=True) for p in runs]
     rows = []
     for name, raws in recordings.items():
-        sums = 0
+        sums, returned = 0, []
         for raw, result in zip(raws, clean(raws, correction="targeted"), strict=True):
             sfreq = raw.info["sfreq"]
             picks = [channel for channel in FRONTAL if channel in raw.ch_names]
@@ -156,12 +166,15 @@ def real():
             slow = mne.filter.filter_data(data, sfreq, 0.3, 5)
             parts = [alpha, alpha - alpha[0], *(slow[..., mask] for mask in masks)]
             sums += np.array([np.sum(part**2, axis=(1, 2)) for part in parts])
+            returned += list(come_back(data, sfreq))
         shares = sums[0] / sums[0, 0], np.sqrt(sums[1] / sums[0, 0])
         shares += tuple(np.sqrt(sums[2:] / sums[2:, :1]))
         titles = "Alpha power kept", "Alpha changed", "Left in blinks", "In saccades"
         rows.append({"Data": name})
         for title, (_, plain, targeted) in zip(titles, shares, strict=True):
             rows[-1][title] = f"{100 * plain:.0f} → {100 * targeted:.0f}"
+        median, high = 100 * np.percentile(returned, [50, 95])
+        rows[-1]["Large changes back"] = f"{median:.0f} ({high:.0f})"
     print("Per cent: subtraction → the targeted correction.\n")
     print_table(rows)
 

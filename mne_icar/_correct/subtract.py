@@ -117,7 +117,7 @@ class Removal:
         if rows not in self._filters:
             part = self._mixture
             if rows:
-                part = part.ignoring(np.eye(len(self.picks))[:, rows])
+                part = part.ignoring(part.scale[:, None] * part.faults(rows))
             filters = (
                 part.filters(self.components)
                 if self._whole
@@ -180,7 +180,8 @@ class Removal:
         where most do, as at an amplifier's reset, nothing shows what the eyes did.
         """
         runs = self._runs
-        resets = np.concatenate([runs[:0], *map(self._reset, gaps(sound, runs))])
+        found = (self._reset(span, faults) for span in gaps(sound, runs))
+        resets = np.concatenate([runs[:0], *found])
         spans = cover(np.concatenate([resets, *faults.values()]), runs)
         homes = enclosing(spans[:, 0], runs)
         ends = np.minimum(np.r_[spans[1:, 0], runs[-1, 1]][: len(spans)], homes[:, 1])
@@ -209,16 +210,19 @@ class Removal:
     def _centred(self, sample: int) -> np.ndarray:
         return self._read(sample, sample + 1)[:, 0] - self._mixture.mean
 
-    def _reset(self, span: np.ndarray) -> np.ndarray:
+    def _reset(self, span: np.ndarray, faults: dict[int, np.ndarray]) -> np.ndarray:
         """Return the part of a span, or none, in which most channels change level."""
         if self.inst.info["highpass"] or np.isin(span, self._runs).any():
             return self._runs[:0]
+        rows = [row for row, own in faults.items() if overlaps(span[None], own)[0]]
+        known = self._mixture.faults(rows)
 
         def moved(data: np.ndarray, level: np.ndarray) -> np.ndarray:
             steps = np.nan_to_num(data - level[:, None], posinf=0, neginf=0)
             if self._whole:
-                steps -= self.maps @ (self.filters @ steps)
-            return np.median(np.abs(steps) / self._mixture.scale[:, None], axis=0)
+                steps -= self.maps @ (self._without(tuple(rows)) @ steps)
+            steps /= self._mixture.scale[:, None]
+            return np.median(np.abs(steps - known @ (known.T @ steps)), axis=0)
 
         before, after = self._centred(span[0] - 1), self._centred(span[1])
         size = moved(after[:, None], before)[0]

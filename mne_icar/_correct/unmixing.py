@@ -62,6 +62,18 @@ class Mixture:
         """Return the mixture with filters that are blind to more patterns."""
         return replace(self, ignored=np.c_[self.ignored, patterns], fitted=None)
 
+    def faults(self, rows: Sequence[int]) -> np.ndarray:
+        """Return the patterns of these channels' faults, orthonormal over `scale`.
+
+        An average reference passes a fault on to the other channels, and leaves only
+        that part of it which lies in the space of the maps.
+        """
+        own = np.eye(len(self.maps))[:, list(rows)]
+        if not own.size:
+            return own
+        space = orth(self.maps / self.scale[:, None], _ROUNDING)
+        return orth(np.c_[own, space @ (space.T @ own)], np.sqrt(_ROUNDING))
+
     def estimates(self) -> np.ndarray:
         """Return the filters that give each axis with the least squared error."""
         if self.fitted is not None:
