@@ -28,8 +28,10 @@ _SCREENING = "The data were screened for movement, faulty channels and mains hum
 _TARGETED = (
     "They were not subtracted in full: the targeted correction of mne-icar "
     "(unpublished) estimated each one's ocular part from the eye events and subtracted "
-    "only that, or all where the eyes' state was uncertain. This correction varies in "
-    "time, keeps the data's rank, and is not reproduced by applying the saved ICA."
+    "only that, or all where the eyes' state was uncertain. If the components missed "
+    "a tenth or more of the saccadic spike, it was removed by a spatial filter around "
+    "each saccade onset. This correction varies in time, keeps the data's rank, and is "
+    "not reproduced by applying the saved ICA."
 )
 
 

@@ -43,12 +43,13 @@ def remove_eyes(
     new and unpublished, subtracts the same components and gives two things back:
 
     1. what the other components predict of them, in each frequency band;
-    2. what changes in them while the eyes are still, from about 0.1 to 40 Hz. An
+    2. what changes in them while the eyes are still, from about 0.2 to 40 Hz. An
        autoregressive model carries that across each saccade and blink.
 
     It is plain subtraction in ``BAD_`` spans, at joins, in lost gaze and in pursuit,
     with a fade at each border. Movements that no event marks are found in the
-    components themselves, and removed.
+    components themselves, and removed. If the components miss a tenth of the saccadic
+    spike or more, a spatial filter takes it from the 34 ms around each onset.
 
     Parameters
     ----------
