@@ -35,7 +35,7 @@ _SPREAD = (
     "It probably comes from an electrode that the removed components weigh heavily, "
     "often one near the eyes: {}, and clean again."
 )
-# Rules of thumb. In benchmarks/lab.py, on seeds from 1000, few sound cleanings pass the
+# Rules of thumb. In benchmarks/lab.py, on its tuning seeds, few sound cleanings pass the
 # first limit, and hardly any the second.
 CRITERIA = {
     "corneoretinal_left": Criterion(
@@ -66,7 +66,7 @@ CRITERIA = {
 HARMS = {
     "excess": Criterion(
         "removed beside the eyes",
-        0.55,
+        0.52,  # real ERP data reach 0.51; most harmful cleanings give more
         2.0,
         "What was {label} is about {value:.0%} of their artifact.",
         _MIXED,
@@ -107,6 +107,10 @@ HARMS = {
         _MIXED,
     ),
 }
+# Of the blinks' artifact. Microsaccades make less, and removing their component
+# usually added more error than it took, so what is left of them is never poor.
+_TINY_STEPS = 0.15
+_OF_SACCADES = ("corneoretinal_left", "vertical_left", "spike_left")
 _LEVELS = ("poor", "check", "note")
 _MOST_SKIPPED = 1 / 3  # of the time; beyond it, the verdict speaks for too little
 
@@ -162,6 +166,8 @@ def _measures(result: Outcome) -> Iterator[Finding]:
         text = f"At {info['sfreq']:g} Hz, little of the saccadic spike is recorded"
         yield "note", f"{text}, so it is not graded."
     fractions = quality.fractions()
+    steps = np.nan_to_num([quality.corneoretinal_before, quality.vertical_before])
+    fixating = np.abs(steps).max() < _TINY_STEPS * quality.blink_before
     for key, value in fractions.items():
         name, label = FRACTIONS[key][0], CRITERIA[key].label
         if slow and key == "spike_left":
@@ -170,7 +176,8 @@ def _measures(result: Outcome) -> Iterator[Finding]:
             why = quality.reasons.get(name.removesuffix("_net"), "")
             yield "note", f"Not graded: {label}. {quality.reasons.get(name, why)}"
         elif abs(getattr(quality, name)) > quality.floors.get(name, 0):
-            yield from _graded(CRITERIA[key], value)
+            for level, text in _graded(CRITERIA[key], value):
+                yield "check" if fixating and key in _OF_SACCADES else level, text
     for kind, (value, where) in quality.harm.items():
         yield from _graded(HARMS[kind], value, where)
 

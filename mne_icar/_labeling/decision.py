@@ -23,6 +23,7 @@ _STRICTER = 2.0  # times that, for ratios whose events are chosen or trimmed
 # Of a threshold, what must remain without the largest events: saccades of many sizes
 # lose a tenth by that, and brain signal falls to 0.7 of it or less.
 _REMAINS = 0.8
+_IN_MOST = 1.75  # times equally long pieces; from there on, removal lowered the error
 _PLAUSIBLE = 6  # components: two axes, the lids and the spike, with one to spare
 _VISIBLE = 1.0  # degrees: smaller saccades need not show in any component
 _FREE_VIEWING = 1.5  # saccades a second; fixating eyes make about one, tiny
@@ -90,6 +91,10 @@ class Weighing:
         )
         self._seconds = np.diff(seen.stretches).sum() / seen.inst.info["sfreq"]
         self._sparse = len(seen.saccades) < _FREE_VIEWING * self._seconds
+        # Where the brain outweighs small saccades, the large ones alone lift the ratio.
+        # They are no stray events if the rest too exceed equally long pieces.
+        self._in_most = without_largest(during[0], beside[0]) > _IN_MOST
+        self._in_most &= not self._sparse
         doubtful = (
             seen.events.from_eeg and self._sparse and len(during[0]) < _MANY_FOUND
         )
@@ -145,11 +150,12 @@ class Weighing:
         for kind, (values, least, usual) in tests.items():
             if not values[number] > least:
                 continue
+            remains = self.trimmed[kind][number] > _REMAINS * min(least, usual)
             if self.faults[number]:
                 yield kind, "is that of a broken channel"
             elif least <= 1:  # the user asks for components with no excess at all
                 yield kind, ""
-            elif not self.trimmed[kind][number] > _REMAINS * min(least, usual):
+            elif not (remains or (kind == "saccade" and self._in_most[number])):
                 yield kind, "rests on a few events, or on short fixations"
             elif kind == "saccade" and self._self_made[number]:
                 yield kind, "may come from finding the saccades in these very data"

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     fixation: np.ndarray  # the number of the fixation that holds each block, or -1
     tracked: bool  # if not, the fixations may hide saccades
     windows: np.ndarray  # (n, 2), for spectra
+    lowpass: float
 
 
 class Survey(NamedTuple):
@@ -93,6 +94,7 @@ def plan_survey(windows: EyeWindows, names: Sequence[str]) -> Plan:
         fixation,
         windows.tracked,
         spans,
+        raw.info["lowpass"],
     )
 
 
@@ -217,7 +219,9 @@ def _hum(power: np.ndarray, plan: Plan) -> Change:
 def _rhythm(power: np.ndarray, plan: Plan) -> Change | None:
     """Return the share of its power that the clearest rhythm lost."""
     freqs = frequencies(plan)
-    band = freqs[(freqs >= _RHYTHMS[0]) & (freqs <= _RHYTHMS[1])]
+    # Beside a flank that a filter took, anything would look like a peak.
+    highest = min(_RHYTHMS[1], plan.lowpass / _FLANK)
+    band = freqs[(freqs >= _RHYTHMS[0]) & (freqs <= highest)]
     peaks = []
     for spectrum in power[:, plan.types == plan.types[0]].sum(axis=1):
         below, at, above = (

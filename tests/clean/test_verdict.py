@@ -51,6 +51,14 @@ def test_a_residue_under_its_floor_is_no_fault():
     assert measuring(**sizes, floors=dict(blink=6.1e-6)).verdict == "good"
 
 
+def test_microsaccades_that_stay_are_not_poor():
+    left = dict(corneoretinal=4e-6, corneoretinal_before=4e-6, vertical_before=1e-6)
+    left |= dict(vertical=0.0, blink=0.0, floors={}, noise={})
+    assert measuring(**left, blink_before=50e-6).verdict == "check"
+    assert measuring(**left, blink_before=20e-6).verdict == "poor"
+    assert measuring(**left | dict(blink=40e-6), blink_before=50e-6).verdict == "poor"
+
+
 @pytest.mark.parametrize("kind", "slow steps hum rhythm response excess".split())  # noqa: SIM905
 def test_harm_lowers_the_verdict(kind):
     assert measuring(harm={kind: (0.2, "Cz")}).verdict == "good"

@@ -101,6 +101,14 @@ def test_lost_rhythms_responses_and_brain_are_found(sim, before):
     assert lost == pytest.approx(0.5, abs=0.15)
 
 
+def test_the_edge_of_a_low_pass_is_no_rhythm(sim):
+    hiss = np.random.default_rng(0).normal(0, 1e-4, sim.parts["brain"].shape)
+    noisy, calm = (
+        plus(sim, x).filter(None, 30, sim.ch_names) for x in (hiss, 0 * hiss)
+    )
+    assert harms(view(noisy, Screening()), calm).get("rhythm", [0])[0] < 0.3
+
+
 @pytest.mark.parametrize(
     ("channel", "shape", "kept", "dropped"),
     [

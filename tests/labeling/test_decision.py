@@ -7,6 +7,7 @@ from core_tools import EYE_METHODS, fitted, make_ica, only, small_raw, small_sim
 
 from mne_icar import find_bads_gaze
 from mne_icar._labeling import decide
+from mne_icar._labeling.decision import Weighing
 from mne_icar._labeling.evidence import beyond_chance
 from mne_icar.simulation import simulate
 
@@ -38,6 +39,19 @@ def test_a_few_events_decide_only_under_the_published_rule():
     assert flagged == usual
     np.testing.assert_array_equal(again, ratios)
     assert "few events" in decide(ica, raw, 1.1, 3.0, None).spared[brain]
+
+
+def test_large_saccades_count_if_the_small_ones_agree():
+    raw, ica = small_raw(), fitted()
+    quiet = int(find_bads_gaze(ica, raw)[1].argmin())
+    pattern = ica.get_components()[:, [quiet]] * ica.pre_whitener_ * [1, -1, 1, -1]
+    onsets = mne.events_from_annotations(raw, {"saccade": 1})[0][:-1, 0]
+    for number, onset in enumerate(onsets):
+        raw._data[:14, onset : onset + 4] += pattern * (
+            20 if number in (10, 50) else 1.6
+        )
+    assert Weighing(ica, raw, None).trimmed["saccade"][quiet] < 0.8
+    assert quiet in find_bads_gaze(ica, raw)[0]
 
 
 def without(sim, *eyes):
