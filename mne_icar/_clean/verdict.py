@@ -35,8 +35,8 @@ _SPREAD = (
     "It probably comes from an electrode that the removed components weigh heavily, "
     "often one near the eyes: {}, and clean again."
 )
-# Rules of thumb. In benchmarks/lab.py, on its tuning seeds, few sound cleanings pass the
-# first limit, and hardly any the second.
+# Rules of thumb. In benchmarks/lab.py, on its tuning seeds, few sound cleanings pass
+# the first limit, and hardly any the second.
 CRITERIA = {
     "corneoretinal_left": Criterion(
         "horizontal eye movements", 0.25, 0.5, _LEFT, _STILL_IN.format("threshold")
