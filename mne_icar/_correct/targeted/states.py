@@ -1,6 +1,6 @@
 """What the eyes do at each sample: rest, move, or something we cannot tell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import mne
@@ -65,10 +65,6 @@ class EyeStates:
         """Mark the changes that end so many in a row at rest."""
         origin = (count - 1) // 2
         return minimum_filter1d(self.rest, count, origin=origin, mode="constant")
-
-    def doubting(self, more: np.ndarray) -> "EyeStates":
-        """Return the states with more samples that are unsure."""
-        return replace(self, unsure=self.unsure | more)
 
     def binned(self, width: int) -> "EyeStates":
         """Return the states of `bin_means`: a bin takes on any state of its samples."""
