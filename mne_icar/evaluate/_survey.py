@@ -22,6 +22,9 @@ _LINE = 10.0  # times the power 3 Hz to either side: no rhythm above alpha is so
 _LINE_WIDTH = 3  # bins; the Hann window has fallen off by then
 _RHYTHMS = (6.0, 25.0)  # Hz, theta to beta
 _FLANK = 1.5  # the background of a rhythm is read at this factor below and above it
+# A low-pass leaves under this share of the lower flank's power, at this factor above a
+# rhythm. The steepest EEG, which falls with the third power, leaves twenty times more.
+_STOPPED, _PAST = 2e-3, 1.25 * _FLANK
 _RHYTHM = 1.0  # its power over that background's, to count as one
 _STEP_LAG = 2  # blocks; a step within a block is spread over two
 _USUAL_STEP = 0.99  # the quantile of a channel's changes that counts as its own
@@ -39,7 +42,6 @@ class Plan(NamedTuple):
     fixation: np.ndarray  # the number of the fixation that holds each block, or -1
     tracked: bool  # if not, the fixations may hide saccades
     windows: np.ndarray  # (n, 2), for spectra
-    lowpass: float
 
 
 class Survey(NamedTuple):
@@ -94,7 +96,6 @@ def plan_survey(windows: EyeWindows, names: Sequence[str]) -> Plan:
         fixation,
         windows.tracked,
         spans,
-        raw.info["lowpass"],
     )
 
 
@@ -219,11 +220,15 @@ def _hum(power: np.ndarray, plan: Plan) -> Change:
 def _rhythm(power: np.ndarray, plan: Plan) -> Change | None:
     """Return the share of its power that the clearest rhythm lost."""
     freqs = frequencies(plan)
-    # Beside a flank that a filter took, anything would look like a peak.
-    highest = min(_RHYTHMS[1], plan.lowpass / _FLANK)
-    band = freqs[(freqs >= _RHYTHMS[0]) & (freqs <= highest)]
+    spectra = power[:, plan.types == plan.types[0]].sum(axis=1)
+    band = freqs[(freqs >= _RHYTHMS[0]) & (freqs <= _RHYTHMS[1])]
+    # Beside a flank that a low-pass took, anything would look like a peak.
+    below, beyond = (
+        np.interp(band * x, freqs, spectra[0]) for x in (1 / _FLANK, _PAST)
+    )
+    band = band[beyond > _STOPPED * below]
     peaks = []
-    for spectrum in power[:, plan.types == plan.types[0]].sum(axis=1):
+    for spectrum in spectra:
         below, at, above = (
             np.interp(band * factor, freqs, spectrum)
             for factor in (1 / _FLANK, 1, _FLANK)
