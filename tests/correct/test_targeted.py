@@ -209,6 +209,21 @@ def test_unmarked_movements_do_not_come_back(movement):
     assert np.sum(error(targeted, plain) * added) < 0.1 * np.sum(added**2)
 
 
+@pytest.mark.parametrize(("task", "seconds"), [("erp", 0.02), ("scenes", 0.08)])
+def test_unmarked_steps_beside_the_maps_do_not_come_back(task, seconds):
+    """A look up moves the lids too, so part of it stays in the other components."""
+    sim, ica = fitted(task)
+    raw = sim.raw.copy().pick(sim.ch_names)
+    field = main_map(sim.parts["blink"])
+    field += 0.1 * np.random.default_rng(0).standard_normal(len(field))
+    corners = np.add.outer([20.05, 23.3, 40, 42], [0, seconds]).ravel()
+    added = 200e-6 * np.outer(field, np.interp(raw.times, corners, [0, 1, 1, 0] * 2))
+    raw._data += added
+    plain, targeted = both(ica, raw)
+    added = error(added, 0)
+    assert np.sum(error(targeted, plain) * added) < 0.05 * np.sum(added**2)
+
+
 def test_missed_saccades_do_not_come_back(sim, ica, raw):
     saccades = np.flatnonzero(raw.annotations.description == "saccade")
     raw.annotations.delete(saccades[::4])

@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 from ..._utils.spans import mask_to_spans, reduce_spans, spans_to_mask
 from ..._utils.timeline import to_samples
-from .evidence import EYE_AXES, directions
+from .evidence import EYE_AXES, STEP_TIME, directions
 from .smoother import CORNER
 from .states import EyeStates
 
@@ -39,7 +39,8 @@ def with_slow(
     """Add the slow movements to the states; also mark where the lids are settling."""
     unmixing = directions(changes, states)[0][-EYE_AXES:]
     moves = np.diff(unmixing @ kept, prepend=unmixing @ kept[:, :1])
-    changes, glides = unmixing @ changes, np.zeros(kept.shape[1], bool)
+    changes = unmixing @ changes
+    glides = _missed(moves, changes, states)
     for seconds in _SCALES:
         glides |= _glides(moves * ~glides, changes, states, states.samples(seconds))
     unsure = states.unsure | _too_large(kept, states)
@@ -65,6 +66,25 @@ def _usual(values: np.ndarray, states: EyeStates) -> float:
     return float(np.median(np.abs(values[states.rest])) / norm.ppf(0.75)) or np.inf
 
 
+def _stretches(size: np.ndarray, lasts: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spans above a level, and the peak of each."""
+    spans = mask_to_spans(size > lasts)
+    return spans, reduce_spans(np.maximum, size, spans)
+
+
+def _missed(moves: np.ndarray, changes: np.ndarray, states: EyeStates) -> np.ndarray:
+    """Mark the large steps that no event marks, and that the first look left out.
+
+    As rest, they would teach the filters to predict the eyes from the other channels.
+    """
+    found, width = np.zeros(moves.shape[1], bool), states.samples(STEP_TIME)
+    for move, change in zip(moves, changes, strict=True):
+        size = np.abs(_contrast((change - move) * states.rest, width))
+        spans, peaks = _stretches(size / _usual(_contrast(move, width), states), _LASTS)
+        found |= spans_to_mask(spans[peaks > _LARGE], len(found))
+    return found
+
+
 def _glides(
     moves: np.ndarray, changes: np.ndarray, states: EyeStates, width: int
 ) -> np.ndarray:
@@ -74,12 +94,11 @@ def _glides(
         sizes = np.array([_contrast(move, width), _contrast(change, width)])
         sizes /= _usual(sizes[0], states)
         for size, whole in (sizes, -sizes):
-            spans = mask_to_spans(size > _LASTS)
+            spans, peaks = _stretches(size, _LASTS)
             least = np.where(
                 reduce_spans(np.maximum, whole, spans) > _LARGE, _BESIDE, _ALONE
             )
-            spans = spans[reduce_spans(np.maximum, size, spans) > least]
-            found |= spans_to_mask(spans, len(found))
+            found |= spans_to_mask(spans[peaks > least], len(found))
     return found
 
 
@@ -90,9 +109,9 @@ def _too_large(kept: np.ndarray, states: EyeStates) -> np.ndarray:
         slow = uniform_filter1d(trace, states.samples(_SLOW))
         slow = np.abs(slow - uniform_filter1d(trace, states.samples(_DRIFT)))
         np.maximum(score, slow / _usual(slow, states), out=score)
-    spans = mask_to_spans(maximum_filter1d(score, states.samples(2 * _FLANK)) > _RAISED)
-    large = reduce_spans(np.maximum, score, spans) > _TOO_LARGE
-    return spans_to_mask(spans[large], len(score))
+    widened = maximum_filter1d(score, states.samples(2 * _FLANK))
+    spans, peaks = _stretches(widened, _RAISED)
+    return spans_to_mask(spans[peaks > _TOO_LARGE], len(score))
 
 
 def _settling(moves: np.ndarray, changes: np.ndarray, states: EyeStates) -> np.ndarray:
