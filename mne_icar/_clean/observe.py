@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from .._correct.subtract import Removal
 from .._labeling import Decision
 from .._screen.findings import findings
 from .._utils import timeline
@@ -47,14 +48,14 @@ def observe(
 
 def gather(
     before: Before,
-    view: mne.io.BaseRaw,
+    removed: Removal,
     ica: mne.preprocessing.ICA,
     decision: Decision,
     settled: Settled,
     fit_warnings: list[str],
 ) -> tuple[Evidence, Measures]:
     """Look again at the copy, now corrected."""
-    given, windows, averages, plan, first = before
+    (given, windows, averages, plan, first), view = before, removed.inst
     span, names = excerpt_span(windows), averages.channels.names
     picks = np.array([view.ch_names.index(name) for name in names])
     both = np.array([timeline.read(raw, picks, *span) for raw in (given, view)])
@@ -64,7 +65,7 @@ def gather(
         removed=tuple(ica.exclude),
         flagged=tuple(decision.reasons),
         decision=decision,
-        screening=findings(view),
+        screening=replace(findings(view), drifting=removed.drifting, slow=None),
         event_notes=settled.notes,
         averages=replace(averages, trials={}, cuts={}),
         excerpt=make_excerpt(windows, names, span, both),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import mne
 from mne.utils import logger, verbose, warn
 
-from .._correct.subtract import subtract
+from .._correct.subtract import removal
 from .._correct.targeted import correct
 from .._labeling import announce, check_thresholds, decide, record_labels
 from .._screen.findings import Screening, findings
@@ -180,12 +180,13 @@ def run(
     results = []
     for cleaned, view, sync, settled, before, early in runs:
         with recorded_warnings() as late:
+            removed = removal(ica, view)
             if settings.get("correction") == "targeted":
-                correct(ica, view, descriptions)
+                correct(ica, removed, descriptions)
             else:
-                subtract(ica, view)
+                removed.subtract()
             evidence, quality = gather(
-                before, view, ica, decision, settled, fit_warnings
+                before, removed, ica, decision, settled, fit_warnings
             )
         result = CleanResult(
             raw=cleaned,

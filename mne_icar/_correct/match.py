@@ -9,6 +9,7 @@ from scipy.signal import detrend
 
 from .._screen.findings import Fault, findings
 from .._screen.screen import screened
+from .._screen.slow import Slow
 from .._utils import timeline
 from .._utils.checks import fitted_picks
 from .._utils.mne_compat import artifact_projector
@@ -39,6 +40,7 @@ class Match(NamedTuple):
     faults: dict[int, np.ndarray]  # rows of picks, and the spans in which they fail
     sound: np.ndarray  # the spans with no fault or movement
     hum: tuple[float, ...]  # Hz
+    slow: Slow | None  # None if the method is one of MNE's, whose map stays as it is
 
 
 def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
@@ -82,7 +84,8 @@ def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
         _log(f"faulty for {seconds:.1f} s", [names[row]])
     sound = gaps(np.concatenate([found.spans, *faults.values()]), timeline.runs(inst))
     part = relinked(ica, inst, picks, part, sound)
-    return Match(picks, part, faults, sound, found.hum)
+    slow = found.slow if ica.method in _SCREENED else None
+    return Match(picks, part, faults, sound, found.hum, slow)
 
 
 def _log(reason: str, names: list[str]) -> None:

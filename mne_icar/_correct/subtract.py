@@ -12,6 +12,7 @@ from .._screen.hum import remove_hum
 from .._utils import timeline
 from .._utils.checks import fitted_picks
 from .._utils.spans import cover, enclosing, gaps, intersect, overlaps
+from .drift import find_drift
 from .match import match
 from .relinked import pieces
 
@@ -48,6 +49,8 @@ class Removal:
     maps, filters : ndarray
         From the sources to those channels, and back, in SI units. A source that the
         channels cannot show has a filter of zeros.
+    drifting : tuple of str
+        The electrodes whose drift is kept out of the sources.
     as_fitted : bool
         Whether MNE's own arithmetic would give the same.
     """
@@ -60,16 +63,19 @@ class Removal:
         whole: bool,
     ) -> None:
         self.inst, self.components, self._whole = inst, components, whole
-        self.picks, self._mixture, faults, sound, hum = match(ica, inst)
+        found = match(ica, inst)
+        self.picks, self._mixture, faults, sound, hum, _ = found
         self.maps = self._mixture.maps[:, components]
         self._filters: dict[tuple[int, ...], np.ndarray] = {}
         self.filters = self._without(())
         self._runs = timeline.runs(inst)
         self._patches = self._patch(faults, sound)
         self._hum = hum if hum and whole and self._adds_hum(hum, sound) else ()
+        self._drift = whole and find_drift(inst, found, components, self.filters)
+        self.drifting = self._drift.names if self._drift else ()
         self.as_fitted = (
             self._mixture.fitted is not None
-            and not (self._patches or self._hum)
+            and not (self._patches or self._hum or self._drift)
             and [inst.ch_names[pick] for pick in self.picks] == ica.ch_names
             and not set(inst.info["bads"]) & set(ica.ch_names)  # MNE 1.10 drops them
             and all(p in inst.info["projs"] for p in ica.info["projs"] if p["active"])
@@ -142,6 +148,8 @@ class Removal:
                 sources[:, first:last] = patch.filters @ centred[:, first:last]
                 sources[:, first:last] += patch.levels.T @ [1 - share, share]
                 sources[:, last:end] += patch.shift[:, None]
+        if self._drift:
+            sources -= self._drift.between(start, stop)
         if self._hum:
             for first, last in intersect(np.array([[start, stop]]), self._runs) - start:
                 remove_hum(sources[:, first:last], self._hum, self.inst.info["sfreq"])
@@ -264,8 +272,3 @@ def removal(
             "dropping channels, or fit it to these channels."
         )
     return found
-
-
-def subtract(ica: mne.preprocessing.ICA, raw: mne.io.BaseRaw) -> None:
-    """Subtract the excluded components from a loaded Raw, in place."""
-    removal(ica, raw).subtract()

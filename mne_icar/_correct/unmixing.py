@@ -26,7 +26,7 @@ from .._utils.mne_compat import (
 # The share of a source's variance that the channels must hold for it to be removed.
 # In simulations, removing one that they show less of added more error than it took.
 _VISIBLE = 0.03
-_ROUNDING = 1e-6  # of the largest amplitude: what single precision leaves
+ROUNDING = 1e-6  # of the largest amplitude: what single precision leaves
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ class Mixture:
         own = np.eye(len(self.maps))[:, list(rows)]
         if not own.size:
             return own
-        space = orth(self.maps / self.scale[:, None], _ROUNDING)
-        return orth(np.c_[own, space @ (space.T @ own)], np.sqrt(_ROUNDING))
+        space = orth(self.maps / self.scale[:, None], ROUNDING)
+        return orth(np.c_[own, space @ (space.T @ own)], np.sqrt(ROUNDING))
 
     def estimates(self) -> np.ndarray:
         """Return the filters that give each axis with the least squared error."""
@@ -82,8 +82,8 @@ class Mixture:
         patterns = seen @ np.c_[self.ignored, alone.T]
         if patterns.any():
             patterns /= np.linalg.norm(patterns, axis=0).clip(1e-300)
-            seen = null_space(patterns.T, _ROUNDING).T @ seen
-        filters = np.linalg.pinv(seen @ self.maps, _ROUNDING) @ seen
+            seen = null_space(patterns.T, ROUNDING).T @ seen
+        filters = np.linalg.pinv(seen @ self.maps, ROUNDING) @ seen
         # What that leaves of a lone channel is its own component.
         own, rest = self.own_axes(), alone - self.maps[self.lone] @ filters
         filters[own] = np.linalg.pinv(self.maps[self.lone][:, own]) @ rest
@@ -92,7 +92,7 @@ class Mixture:
     def own_axes(self) -> np.ndarray:
         """Mark the axes that appear in lone channels only."""
         sizes = np.abs(self.maps) / self.scale[:, None]
-        return sizes[~self.lone].sum(axis=0) < _ROUNDING * sizes.sum(axis=0)
+        return sizes[~self.lone].sum(axis=0) < ROUNDING * sizes.sum(axis=0)
 
     def filters(self, axes: np.ndarray) -> np.ndarray:
         """Return filters that pass these axes whole; zero for those out of sight."""
@@ -148,10 +148,10 @@ def cut_ica(ica: mne.preprocessing.ICA, rows: np.ndarray) -> np.ndarray:
     others = maps - maps[:, excluded] @ (filters @ maps)
     others[:, excluded] = 0
     unit = filters.T / np.linalg.norm(filters, axis=1)
-    space = orth(np.c_[maps[:, :count], unit], _ROUNDING)
+    space = orth(np.c_[maps[:, :count], unit], ROUNDING)
     own = np.setdiff1d(np.flatnonzero(part.own_axes()[:count]), excluded)
     white = (part.estimates() * part.scale)[~part.own_axes()] @ others[:, :count]
-    kept = np.r_[own, _distinct(white, np.sqrt(_ROUNDING))]
+    kept = np.r_[own, _distinct(white, np.sqrt(ROUNDING))]
     kept = kept[: space.shape[1] - len(excluded)]
     added = space @ null_space(np.r_[unit.T, others[:, kept].T] @ space)
     others[:, excluded] = maps[:, excluded]

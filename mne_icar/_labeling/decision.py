@@ -95,10 +95,11 @@ class Weighing:
         # They are no stray events if the rest too exceed equally long pieces.
         self._in_most = without_largest(during[0], beside[0]) > _IN_MOST
         self._in_most &= not self._sparse
-        doubtful = (
-            seen.events.from_eeg and self._sparse and len(during[0]) < _MANY_FOUND
-        )
-        strict = _SELF_FOUND if len(during[0]) >= _FEWEST_FOUND else np.inf
+        count = len(during[0])
+        doubtful = seen.events.from_eeg and self._sparse and count < _MANY_FOUND
+        # A handful can all be bursts of one rhythm, so the limit rises as they get few.
+        strict = _SELF_FOUND * max(FEW_SACCADES / max(count, 1), 1)
+        strict = strict if count >= _FEWEST_FOUND else np.inf
         self._self_made = doubtful & (self.trimmed["saccade"] < strict)
         maps = ica.get_components() ** 2
         broken = np.isin(ica.ch_names, list(findings(seen.inst).broken))
@@ -202,6 +203,11 @@ class Weighing:
             return "check", (
                 f"{text}, but no channel lies near the eyes, so their artifact may be "
                 "there unseen. Look at the data, and add EOG, Fp1 or Fp2 if you can."
+            )
+        if self.counts["saccade"] >= FEW_SACCADES and not self._sparse:
+            return "check", (
+                f"{text}, though the eyes seem to move all the time. The channels "
+                "nearest to them may be broken or missing: look at the data."
             )
         if self._seconds < _TOO_SHORT or blinks or self.counts.get("EOG"):
             return "check", (

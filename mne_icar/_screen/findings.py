@@ -10,6 +10,7 @@ import numpy as np
 from .._utils import timeline
 from .._utils.mne_compat import sharing_data
 from .._utils.spans import merge
+from .slow import Slow
 
 _FAULTS = {
     "flat": "is flat",
@@ -46,6 +47,8 @@ class Screening:
     brief: dict[str, Fault] = field(default_factory=dict)  # used outside their spans
     hum: tuple[float, ...] = ()  # Hz, as they appear after any aliasing
     eog_apart: bool = False  # filtered or coupled otherwise than the other channels
+    slow: Slow | None = None  # of the channels that are not broken
+    drifting: tuple[str, ...] = ()  # known once the components are chosen
 
     @property
     def spans(self) -> np.ndarray:
@@ -74,6 +77,11 @@ class Screening:
         for name, (kind, spans) in self.brief.items():
             notes.append(
                 f"{name} {_FAULTS[kind]} {self._when(spans)}, and is unused there."
+            )
+        if self.drifting:
+            notes.append(
+                f"The drift of {', '.join(self.drifting)} would spread, so the slow "
+                "part of the components is taken mostly from other channels."
             )
         if self.hum:
             lines = ", ".join(f"{line:g}" for line in self.hum)

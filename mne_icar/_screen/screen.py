@@ -17,6 +17,7 @@ from .eog import eog_filtered_apart
 from .episodes import find_episodes, stepped
 from .findings import Fault, Screening, view
 from .hum import find_hum
+from .slow import slow_covariance
 
 _MARGIN = 2  # bins on each side of a fault, for its onset and its tail
 # A channel is given up if it fails for more than the first share of the time, or
@@ -55,6 +56,9 @@ def screen(inst: timeline.Inst) -> Screening:
         faults[inst.ch_names[picks[row]]] = Fault(kind, bins.samples(search.bad[row]))
     sound, skipped = picks[~search.broken], search.skipped()
     stretches = gaps(bins.samples(skipped), timeline.runs(inst))
+    names, slow = np.array(inst.ch_names)[picks], None
+    if isinstance(inst, mne.io.BaseRaw):
+        slow = slow_covariance(bins, names, np.flatnonzero(~search.broken), ~skipped)
     return Screening(
         sfreq=inst.info["sfreq"],
         movement=bins.samples(search.movement),
@@ -63,6 +67,7 @@ def screen(inst: timeline.Inst) -> Screening:
         brief=brief,
         hum=find_hum(inst, sound, stretches),
         eog_apart=bool(len(sound)) and eog_filtered_apart(inst, sound, stretches),
+        slow=slow,
     )
 
 

@@ -15,8 +15,8 @@ from apply_tools import (
     size,
 )
 
-from mne_icar import ICA
-from mne_icar._correct.subtract import subtract
+from mne_icar import ICA, clean
+from mne_icar._correct.subtract import removal
 
 RATE = 200
 
@@ -60,7 +60,7 @@ def test_brief_fault_changes_only_its_span_and_leaves_no_step(value, start):
     raw, sound = recording(), others(recording(), "Fp1")
     expected = eye_ica().apply(raw.copy()).get_data(sound)
     raw["Fp1", start * RATE : (start + 2) * RATE] = value
-    subtract(eye_ica(), raw)
+    removal(eye_ica(), raw).subtract()
     change = raw.get_data(sound) - expected
     near = np.abs(raw.times - start - 1) < 1.5
     assert np.abs(change[:, ~near]).max() < 1e-12
@@ -147,3 +147,44 @@ def test_odd_channel_that_the_fit_learned_stays_in_use():
     raw["Cz"] = square = 5e-5 * (raw.times % 4 < 2)
     sources = ICA(method="fast-infomax", rng=0).fit(raw).get_sources(raw).get_data()
     assert np.abs(np.corrcoef(square, sources)[0, 1:]).max() > 0.95
+
+
+def drifting(names, volts, raw=None):
+    raw = recording() if raw is None else raw
+    rng = np.random.default_rng(0)
+    for name in names:
+        waves = np.sin(np.outer(rng.uniform(0.6, 2, 4), raw.times) + rng.random((4, 1)))
+        raw[name] = raw.get_data(name) + volts * waves.sum(axis=0) / np.sqrt(2)
+    return raw
+
+
+@pytest.mark.parametrize("names", [["Fp1", "Fp2"], ["LO1", "IO2", "F8"]])
+@pytest.mark.parametrize("before", ["nothing", "reference", "high-pass", "gap"])
+def test_drift_too_small_to_give_a_channel_up(names, before):
+    raw, eyes, tidy = drifting(names, 25e-6), recording(*EYES), recording()
+    for inst in (raw, eyes, tidy):
+        if before == "reference":
+            inst.set_eeg_reference()
+        elif before == "high-pass":
+            inst.filter(0.1, None, "all")
+    if before == "gap":
+        raw["Cz", 10 * RATE : 11 * RATE] = 0.262
+    ica, sound = fit(tidy), sorted(set(others(raw, "Cz")) - set(names))
+    usual = error(tidy, ica.apply(tidy.copy()), eyes, sound)
+    ours = error(raw, ica.apply(raw.copy()), eyes, sound)
+    assert ours < 1.25 * usual
+    assert ours < 0.8 * error(raw, plain_apply(ica, raw), eyes, sound)
+
+
+def test_drift_is_named_and_fast_activity_is_subtracted_as_published():
+    raw = drifting(["Fp1", "Fp2"], 20e-6, simulation().raw.copy())
+    result = clean(raw)
+    assert any("drift of Fp1, Fp2 would spread" in note for note in result.left_out)
+    np.testing.assert_array_equal(
+        result.ica.apply(raw.copy()).get_data(), result.raw.get_data()
+    )
+    ours, plain = (
+        mne.filter.filter_data(one.get_data("eeg"), RATE, 4, None)
+        for one in (result.raw, plain_apply(result.ica, raw))
+    )
+    assert size(ours - plain) < 0.01 * size(plain)

@@ -138,3 +138,26 @@ def test_real_joins_are_no_saccades(public_data):
     raw.load_data().set_channel_types({"EOG1": "eog", "EOG2": "eog"})
     raw.filter(0.1, 30, picks="all")
     assert 1 <= len(find_bads_gaze(make_ica("opticat").fit(raw), raw)[0]) <= 3
+
+
+@pytest.mark.parametrize(("count", "goes"), [(6, False), (24, True)])
+def test_a_handful_of_self_found_saccades_need_a_larger_excess(count, goes):
+    raw, ica = without(small_simulation()), fitted()
+    quiet = int(find_bads_gaze(ica, small_raw())[1].argmin())
+    pattern = ica.get_components()[:, [quiet]] * ica.pre_whitener_
+    onsets = 1 + 1.5 * np.arange(count)
+    for start in raw.time_as_index(onsets):
+        raw._data[:, start : start + 16] += 3.8 * pattern * np.tile([1, -1], 8)
+    extras = [{"source": "eeg"} for _ in onsets]
+    raw.set_annotations(mne.Annotations(onsets, 0.032, "saccade", extras=extras))
+    decision = decide(ica, raw, 1.1, 3.0, None)
+    assert 2 < decision.ratios.saccade[quiet] < 5
+    assert (quiet in decision.reasons) == goes
+
+
+def test_busy_eyes_without_a_component_are_no_all_clear():
+    raw, onsets = without(small_simulation()), np.arange(1, 39, 0.35)
+    extras = [{"source": "eeg"} for _ in onsets]
+    raw.set_annotations(mne.Annotations(onsets, 0.03, "saccade", extras=extras))
+    ((level, text),) = decide(fitted(), raw, 1.1, 3.0, None).findings
+    assert level == "check" and "move all the time" in text

@@ -11,7 +11,7 @@ from ..._utils import timeline
 from ..._utils.checks import check_raw
 from ..._utils.spans import mask_to_spans
 from ...gaze._events import Descriptions, eye_events
-from ..subtract import removal
+from ..subtract import Removal, removal
 from .background import slow_background
 from .bands import predicted_changes
 from .evidence import follows_eyes
@@ -90,15 +90,15 @@ def remove_eyes(
     """
     check_raw(raw, advice="Correct the continuous recording, then cut it into epochs.")
     cleaned = raw.copy().load_data()
-    correct(ica, screened(cleaned), descriptions)
+    correct(ica, removal(ica, screened(cleaned)), descriptions)
     return cleaned
 
 
 def correct(
-    ica: mne.preprocessing.ICA, raw: mne.io.BaseRaw, descriptions: Descriptions
+    ica: mne.preprocessing.ICA, removed: Removal, descriptions: Descriptions
 ) -> None:
     """Do the job of `remove_eyes` on a screened, loaded Raw, in place."""
-    removed = removal(ica, raw)
+    raw = removed.inst
     if not len(removed.components):
         return
     states = eye_states(raw, descriptions)

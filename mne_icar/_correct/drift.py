@@ -1,0 +1,124 @@
+"""Keeping the electrodes' own drift out of the sources that are subtracted.
+
+An ICA learns its filters above 1 or 2 Hz, so they pass whatever an electrode does more
+slowly, and the subtraction copies that into the other channels. Where it matters, the
+sources' slow part comes from Wiener filters that know how much each electrode drifts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger
+from scipy import signal
+from scipy.linalg import null_space, orth
+
+from .._screen.bins import BIN, read_bins
+from .._utils import timeline
+from .._utils.spans import within
+from .match import Match
+from .unmixing import ROUNDING, Mixture
+
+_EDGE = 0.7  # Hz; sweat and skin potentials lie below, and most of a blink above
+_PADDING = 30  # bins, in which that low-pass settles
+# An electrode drifts if it has so many times the median one's RMS, and those matter if
+# they add this share of all that is removed. None of 120 tidy simulations reached both.
+_DRIFTS, _MATTERS = 3.0, 0.25
+# Slow power over the power at the fit, in the removed sources and in the typical one.
+# Recordings have over 0.2; one part of a simulation has less, and needs a linear map.
+_PRESENT = 0.1
+_ROUNDS, _STEP = 40, 0.7  # of the model's updates; whole steps can oscillate
+
+
+class Drift(NamedTuple):
+    """What the electrodes' drift adds to some sources."""
+
+    names: tuple[str, ...]  # the electrodes that drift
+    samples: np.ndarray  # (n,)
+    course: np.ndarray  # (n_sources, n)
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        """Return it at each sample of a span."""
+        samples = np.arange(start, stop)
+        return np.array([np.interp(samples, self.samples, row) for row in self.course])
+
+
+def find_drift(
+    inst: timeline.Inst, found: Match, components: np.ndarray, filters: np.ndarray
+) -> Drift | None:
+    """Return the drift that these components' filters pass, if it is much."""
+    part, slow = found.mixture, found.slow
+    # Whoever removes most of the components wants to see the others as they are.
+    if slow is None or not filters.any() or 2 * len(components) > len(found.picks):
+        return None
+    names = np.array(inst.ch_names)[found.picks]
+    types = np.array(inst.get_channel_types(found.picks))
+    used = ~part.lone & np.isin(names, slow.names)
+    electrodes = used & np.isin(types, ["eeg", "eog"])
+    space = _space(part, used)
+    if not electrodes.any() or not space.size or (types == "eog").all():
+        return None
+    rows, cov = [slow.names.index(name) for name in names[used]], np.eye(len(used))
+    cov[np.ix_(used, used)] = slow.cov[np.ix_(rows, rows)]
+    cov *= np.outer(used / part.scale, used / part.scale)
+    maps, filters = part.maps / part.scale[:, None], filters * part.scale
+    patterns = np.c_[space.T @ maps, space[electrodes].T]
+    powers = _powers(space.T @ cov @ space, patterns)
+    axes, own = np.split(powers, [maps.shape[1]])
+
+    seen = maps[types != "eog"][:, components]
+    sizes, taken = np.sum(seen**2, axis=0), seen @ filters
+    spread = np.sum(taken[:, electrodes] ** 2, axis=0) * own
+    drifts = own > _DRIFTS**2 * np.median(own)
+    removed = sizes.sum() + np.sum(taken @ cov * taken)
+    present = min(sizes @ axes[components] / sizes.sum(), np.median(axes[axes > 0]))
+    if present < _PRESENT or spread[drifts].sum() < _MATTERS**2 * removed:
+        return None
+    worst = tuple(names[electrodes][drifts].tolist())
+    logger.info(f"    Keeping the drift of {', '.join(worst)} from spreading")
+    model = (patterns * powers) @ patterns.T
+    best = np.linalg.solve(model, patterns[:, components]) * axes[components]
+    wrong = (filters - (space @ best).T) / part.scale * filters.any(axis=1)[:, None]
+    return Drift(worst, *_course(inst, found.picks[used], wrong[:, used], found.sound))
+
+
+def _space(part: Mixture, used: np.ndarray) -> np.ndarray:
+    """Return a basis of the filters that are allowed, over the channels' scales."""
+    space = orth(part.maps / part.scale[:, None], ROUNDING)
+    blind = np.c_[part.ignored / part.scale[:, None], np.eye(len(used))[:, ~used]]
+    if not blind.any():
+        return space
+    blind /= np.linalg.norm(blind, axis=0).clip(1e-300)
+    return space @ null_space(blind.T @ space, ROUNDING)
+
+
+def _powers(cov: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Return the likeliest variances of independent sources with these patterns."""
+    cov = cov + ROUNDING * np.eye(len(cov))
+    sizes = np.linalg.norm(patterns, axis=0)
+    live = sizes > ROUNDING * sizes.max()
+    powers, patterns = live * np.trace(cov) / (sizes @ sizes), patterns[:, live]
+    for _ in range(_ROUNDS):
+        weights = np.linalg.solve((patterns * powers[live]) @ patterns.T, patterns)
+        seen, expected = (np.sum(weights * x, 0) for x in (cov @ weights, patterns))
+        powers[live] *= (seen / expected) ** _STEP
+    return powers
+
+
+def _course(
+    inst: timeline.Inst, picks: np.ndarray, filters: np.ndarray, sound: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the middles of bins, and the filters' slow output there."""
+    bins = read_bins(inst, picks)
+    usable = within(bins.spans, sound) & ~bins.marked
+    course = filters @ np.where(usable, bins.level, 0)
+    if inst.info["highpass"]:  # no level lasts, so a line bridges each gap
+        at = np.flatnonzero(usable)
+        course = np.array([np.interp(range(len(usable)), at, x[at]) for x in course])
+    else:  # an electrode may return at any level
+        known = bins.follows & usable & np.roll(usable, 1)
+        course = np.cumsum(np.diff(course, prepend=0) * known, axis=1)
+    sos = signal.butter(2, _EDGE, fs=1 / BIN, output="sos")
+    for run in np.split(course, np.flatnonzero(~bins.follows)[1:], axis=1):
+        run[:] = signal.sosfiltfilt(sos, run, padlen=min(run.shape[1] - 1, _PADDING))
+        run -= run.mean(axis=1, keepdims=True)
+    return (bins.spans.sum(axis=1) - 1) / 2, course
