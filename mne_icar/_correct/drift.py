@@ -13,6 +13,7 @@ from scipy import signal
 from scipy.linalg import null_space, orth
 
 from .._screen.bins import BIN, read_bins
+from .._screen.channels import PEERS
 from .._utils import timeline
 from .._utils.spans import within
 from .match import Match
@@ -54,8 +55,9 @@ def find_drift(
     types = np.array(inst.get_channel_types(found.picks))
     used = ~part.lone & np.isin(names, slow.names)
     electrodes = used & np.isin(types, ["eeg", "eog"])
-    space = _space(part, used)
-    if not electrodes.any() or not space.size or (types == "eog").all():
+    if electrodes.sum() < PEERS or (types == "eog").all():
+        return None
+    if not (space := _space(part, used)).size:
         return None
     rows, cov = [slow.names.index(name) for name in names[used]], np.eye(len(used))
     cov[np.ix_(used, used)] = slow.cov[np.ix_(rows, rows)]

@@ -172,7 +172,7 @@ class Removal:
             hum = np.array([change @ (data - rest), data - rest])
             after, before = np.array([hum, centring @ hum]).var(axis=-1).swapaxes(0, 1)
             added.append(((after - before) / self._mixture.scale**2).max())
-        if not added or np.median(added) < _HUM_MATTERS**2:
+        if not added or np.mean(added) < _HUM_MATTERS**2:
             return False
         logger.info(
             "    Leaving each channel its own hum, which would otherwise spread"

@@ -12,7 +12,7 @@ _FLAT = {0.0: 2, 0.03: 3, 0.12: 20}
 _LOUD, _LOUD_BINS = 10.0, 20
 _FAINTEST = 0.1  # of the others' range: the least that counts as a channel's usual one
 _BLOCK = 12  # bins; the median step over them follows drift, but not saccades
-_PEERS = 4  # the fewest channels of a type that can be compared
+PEERS = 4  # the fewest channels of a type that can be compared
 # Drift is judged by the product of its size over the median channel's, and over the
 # scatter around it. Sound channels of real DC recordings reach 3.5.
 _DRIFT = 4.5
@@ -38,7 +38,7 @@ def loud(spread: np.ndarray, types: np.ndarray, marked: np.ndarray) -> np.ndarra
     """Mark the bins in which a channel stays far larger than the others."""
     result = np.zeros(spread.shape, bool)
     for kind in set(types):
-        if len(own := np.nan_to_num(spread[types == kind])) >= _PEERS:
+        if len(own := np.nan_to_num(spread[types == kind])) >= PEERS:
             peers = np.quantile(own, 0.6, axis=0)
             result[types == kind] = own > _LOUD * (
                 peers.clip(np.median(peers[~marked]))
@@ -71,7 +71,7 @@ def worst_channel(
     slopes = np.median(rest, axis=2, keepdims=True)
     scatter = np.median(np.abs(rest - slopes), axis=2)
     drift, noise = (np.sqrt(np.mean(x**2, axis=1)) for x in (slopes[..., 0], scatter))
-    few = np.array([(types == kind).sum() < _PEERS for kind in types])
+    few = np.array([(types == kind).sum() < PEERS for kind in types])
     apart = background.apart
     foreign = (apart > _FOREIGN) & (by_type(apart, types) < _ON_THE_HEAD)
     with np.errstate(invalid="ignore", divide="ignore"):

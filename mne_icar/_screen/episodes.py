@@ -7,6 +7,7 @@ and again. Movement takes new directions, and a loose electrode that of one chan
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.ndimage import convolve1d
 
 from .._utils.spans import mask_to_spans, merge, overlaps
@@ -45,8 +46,12 @@ def find_episodes(steps: np.ndarray, background: Background) -> Episodes:
     # One channel's own direction is the eyes' only in a sparse cap, where it is the
     # only one near them. Then it recurs often, and is of the eyes' size.
     along = np.abs(habits.T @ background.white) > _ONE * whole
-    huge = np.abs(steps).max(axis=1) > _GROSS
-    habits = habits[:, ~(along & (huge | (counts[:, None] < _OFTEN))).any(axis=1)]
+    habits = habits[:, ~(along & (counts[:, None] < _OFTEN)).any(axis=1)]
+    # A channel that recurs as often as the eyes is mixed with them in each habit.
+    huge = habits.T @ (background.white / whole.clip(1e-30))
+    huge = huge[:, np.abs(steps).max(axis=1) > _GROSS]
+    if (huge := huge[:, np.linalg.norm(huge, axis=0) > _ONE]).size:
+        habits = habits @ null_space(huge.T)
     white -= habits @ (habits.T @ white)
     channels = background.white - habits @ (habits.T @ background.white)
     # Of a channel that lies along a habit, nothing is left to judge.

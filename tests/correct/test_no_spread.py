@@ -134,9 +134,10 @@ def test_fewer_channels_never_draw_on_one_that_was_broken_at_the_fit():
         assert size(first - second) < 1e-12 < size(first - raw.get_data(sound))
 
 
-def test_each_channel_keeps_its_own_hum():
+@pytest.mark.parametrize("seconds", [40, 10])
+def test_each_channel_keeps_its_own_hum(seconds):
     raw = recording()
-    hum = 600e-6 * np.sin(2 * np.pi * 60 * raw.times)
+    hum = 600e-6 * np.sin(2 * np.pi * 60 * raw.times) * (raw.times < seconds)
     expected = eye_ica().apply(raw.copy()).get_data() + hum
     found = eye_ica().apply(mne.io.RawArray(raw.get_data() + hum, raw.info))
     assert size(found.get_data() - expected) < 1e-6

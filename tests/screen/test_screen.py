@@ -100,6 +100,16 @@ def test_a_small_fast_flicker_is_not_eeg(hertz):
     assert list(screen(raw).broken) == ["F7"]
 
 
+@pytest.mark.parametrize("task", ["scenes", "reading", "erp"])
+@pytest.mark.parametrize(("hertz", "seconds"), [(0.5, 15), (0.7, 12), (1, 10)])
+def test_a_photic_line_that_recurs_as_often_as_the_eyes(task, hertz, seconds):
+    raw, rng = tidy(task), np.random.default_rng(0)
+    flashes = 0.02 * (raw.times * hertz % 1 < 0.2) + rng.normal(0, 4e-5, raw.n_times)
+    during = (raw.times > 20) & (raw.times < 20 + seconds)
+    raw["Fp2"] = np.where(during, flashes, raw.get_data("Fp2"))
+    assert list(screen(raw).broken) == ["Fp2"]
+
+
 @settings(max_examples=30)
 @given(
     st.sampled_from(["flat", "rail", "missing", "drift", "noise", "foreign"]),
