@@ -348,6 +348,7 @@ class ICA(HookedICA):
         - Channels that are missing, marked bad or broken, and EOG that was filtered
           apart, are neither used nor corrected. The others remove the same sources.
         - A channel that fails for a while, or has NaN, is unused for that while.
+        - With the eye methods, an electrode's drift is kept from spreading in a Raw.
         - After interpolation, re-referencing or projection, the maps follow.
 
         Parameters

@@ -22,6 +22,9 @@ _RAIL_SCATTER = 0.005  # of the jump; saccades land with a scatter of 5% or more
 _RAIL_VISIT = 0.02  # seconds; less cannot be told from a glitch
 _RAIL_ENDS = (0.2, 99.8)  # percentiles: the ends of the range, without single glitches
 _RAIL_EARLIER = 3  # jumps before a visit, from where gaze is seen to approach or not
+# Seconds. Eyes drift, so a live tracker's output changes within the first, and one that
+# holds its value for the second has stopped.
+_LIVE, _FROZEN = 0.1, 3.0
 _CORNER_PERCENTILE = 25  # of gaze, which is negative if the origin is in the middle
 _JUDGED = 20_000  # samples that are enough for these percentiles
 
@@ -65,6 +68,7 @@ def read_eyes(inst: mne.io.BaseRaw | mne.BaseEpochs) -> list[np.ndarray]:
             eye[:, _with_ramps((np.abs(eye) < _BLURRED).all(axis=0), eye)] = np.nan
         mark_lost(*eye)
         eye[:, _at_the_rail(eye, inst.info["sfreq"])] = np.nan
+        eye[:, _frozen(eye, inst.info["sfreq"])] = np.nan
         eye[1] *= len(picks) - 1
         if unit == "deg":
             np.degrees(eye, out=eye)
@@ -105,6 +109,17 @@ def _with_ramps(zero: np.ndarray, eye: np.ndarray) -> np.ndarray:
 
     limits = np.tile([0, len(zero)], (len(spans), 1))
     return spans_to_mask(walk(spans, rising, limits, _LONGEST_RAMP), len(zero))
+
+
+def _frozen(eye: np.ndarray, sfreq: float) -> np.ndarray:
+    """Mark where a tracker that has stopped repeats its last sample."""
+    spans = mask_to_spans((eye[:, 1:] == eye[:, :-1]).all(axis=0)) + 1
+    seconds = np.diff(spans)[:, 0] / sfreq
+    frozen = spans_to_mask(spans[seconds > _FROZEN], eye.shape[1])
+    rest = np.sum(np.isfinite(eye[0]) & ~frozen) / sfreq
+    # Made-up or coarsely rounded gaze stands still in every fixation.
+    still = seconds[(seconds > _LIVE) & (seconds <= _FROZEN)].sum()
+    return frozen & (rest > _FROZEN and still < rest / 2)
 
 
 def _at_the_rail(eye: np.ndarray, sfreq: float) -> np.ndarray:

@@ -244,3 +244,17 @@ def test_a_view_is_worked_out_once_until_its_annotations_change():
         np.flatnonzero(view.annotations.description == "saccade")[0]
     )
     assert len(eye_events(view).saccades) == len(events.saccades) - 1
+
+
+def test_a_tracker_that_stopped_shows_no_fixation():
+    raw = sim().raw.copy().set_annotations(None)
+    raw.apply_function(lambda x: np.where(raw.times > 15, 0.01, x), "eyegaze")
+    assert 14 * SFREQ < eye_events(raw).steady.max() < 16 * SFREQ
+    assert np.isnan(read_eyes(raw)[0][:, 16 * SFREQ :]).all()
+
+
+def test_made_up_gaze_may_stand_still():
+    raw = sim().raw.copy()
+    steps = np.searchsorted([*range(1, 30), 36], raw.times) % 2
+    raw.apply_function(lambda x: 0.05 + 0.1 * steps, "eyegaze")
+    assert np.isfinite(read_eyes(raw)[0][:, 31 * SFREQ : 35 * SFREQ]).any()
