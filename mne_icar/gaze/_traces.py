@@ -115,11 +115,10 @@ def _frozen(eye: np.ndarray, sfreq: float) -> np.ndarray:
     """Mark where a tracker that has stopped repeats its last sample."""
     spans = mask_to_spans((eye[:, 1:] == eye[:, :-1]).all(axis=0)) + 1
     seconds = np.diff(spans)[:, 0] / sfreq
-    frozen = spans_to_mask(spans[seconds > _FROZEN], eye.shape[1])
-    rest = np.sum(np.isfinite(eye[0]) & ~frozen) / sfreq
     # Made-up or coarsely rounded gaze stands still in every fixation.
-    still = seconds[(seconds > _LIVE) & (seconds <= _FROZEN)].sum()
-    return frozen & (rest > _FROZEN and still < rest / 2)
+    live = np.isfinite(eye[0]) & ~spans_to_mask(spans[seconds > _LIVE], eye.shape[1])
+    ever_live = np.diff(mask_to_spans(live)).max(initial=0) > _FROZEN / 2 * sfreq
+    return spans_to_mask(spans[ever_live & (seconds > _FROZEN)], eye.shape[1])
 
 
 def _at_the_rail(eye: np.ndarray, sfreq: float) -> np.ndarray:
