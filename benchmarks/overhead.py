@@ -23,6 +23,7 @@ CASES = [
     (64, 300, 500, "nothing"),
 ]
 SEEDS = 4  # of the ICA: the solver's iterations vary by a third between them
+REPEATS = 3  # in turn, and the best counts: a shared machine's speed varies by a third
 
 
 def measure(path):
@@ -50,13 +51,13 @@ def compare(other):
             path = Path(folder, "a_raw.fif")
             (raw.pick(sim.ch_names) if eyes == "nothing" else raw).save(path)
             results = []
-            for checkout in (Path(__file__).parents[1], other):
+            for checkout in (Path(__file__).parents[1], other) * REPEATS:
                 output = subprocess.check_output(
                     [sys.executable, "-W", "ignore", __file__, "--measure", path],
                     env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
                 )
                 results.append(json.loads(output.splitlines()[-1]))
-        ours, theirs = results
+        ours, theirs = min(results[::2]), min(results[1::2])
         rows.append(
             {
                 "Recording": f"{channels} channels, {seconds} s, {sfreq} Hz",
