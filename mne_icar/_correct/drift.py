@@ -117,7 +117,7 @@ def _course(
         at = np.flatnonzero(usable)
         course = np.array([np.interp(range(len(usable)), at, x[at]) for x in course])
     else:  # an electrode may return at any level
-        known = bins.follows & usable & np.roll(usable, 1)
+        known = bins.stepping(usable)
         course = np.cumsum(np.diff(course, prepend=0) * known, axis=1)
     sos = signal.butter(2, _EDGE, fs=1 / BIN, output="sos")
     for run in np.split(course, np.flatnonzero(~bins.follows)[1:], axis=1):

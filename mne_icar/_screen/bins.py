@@ -23,6 +23,10 @@ class Bins(NamedTuple):
     follows: np.ndarray  # (n_bins,), whether it continues the bin before it in time
     marked: np.ndarray  # (n_bins,), whether it touches a BAD_ annotation
 
+    def stepping(self, usable: np.ndarray) -> np.ndarray:
+        """Mark the usable bins that continue a usable one, so their step is known."""
+        return self.follows & usable & np.roll(usable, 1)
+
     def samples(self, mask: np.ndarray) -> np.ndarray:
         """Return the spans of samples that a mask of bins covers."""
         first, last = mask_to_spans(mask).T

@@ -112,7 +112,7 @@ class _Search:
     def find_unusual(self) -> bool:
         """Find episodes; tell whether a channel was given up, which asks for more."""
         rows, usable = np.flatnonzero(~self.broken), ~self.skipped()
-        at = np.flatnonzero(self.bins.follows & usable & np.roll(usable, 1))
+        at = np.flatnonzero(self.bins.stepping(usable))
         if len(at) < _FEWEST_BINS or len(rows) < _FEWEST_CHANNELS:
             return False
         level = self.bins.level[rows]

@@ -23,7 +23,7 @@ def slow_covariance(
     bins: Bins, names: np.ndarray, rows: np.ndarray, usable: np.ndarray
 ) -> Slow | None:
     """Measure some rows of a continuous recording; None if too little is usable."""
-    at = np.flatnonzero(bins.follows & usable & np.roll(usable, 1))
+    at = np.flatnonzero(bins.stepping(usable))
     if len(at) * BIN < _SHORTEST or not len(rows):
         return None
     # Closing the gaps by their differences leaves no step at their edges.
