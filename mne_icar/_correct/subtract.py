@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger, warn
 
+from .._screen.bins import marked_spans
 from .._screen.hum import remove_hum
 from .._utils import timeline
 from .._utils.checks import fitted_picks
@@ -15,15 +16,10 @@ from .._utils.spans import cover, enclosing, gaps, intersect, overlaps
 from .drift import find_drift
 from .match import match
 from .relinked import pieces
+from .resets import NEW_LEVEL, Resets
 
 # Of the removed signal, the error that the ICA's own model expects in fewer channels.
 _TOO_FEW = 0.5
-# Times the usual signal. Drift and eye movements across a fault reach about half of it.
-_NEW_LEVEL = 5.0
-_STILL = 2.5  # the same, within which a level has not yet been left
-# Holding the sources loses what the eyes did meanwhile. So after more than a saccade's
-# seconds, it pays only for a step that is so many times larger.
-_SUDDEN, _WORTH_HOLDING = 0.05, 3.0
 _HUM_MATTERS = 1 / 2  # of the usual signal, in the channel that gains most
 _HUM_STEP = 8  # hum is steady, so one piece in so many shows it
 
@@ -185,11 +181,9 @@ class Removal:
         Other filters weigh the electrodes' offsets otherwise, by up to millivolts. A
         line takes up the difference. But where an electrode returns at a new level,
         the sources keep their old one, or its step would be in every channel. And
-        where most do, as at an amplifier's reset, nothing shows what the eyes did.
+        where many do, as at an amplifier's reset, nothing shows what the eyes did.
         """
-        runs = self._runs
-        found = (self._reset(span, faults) for span in gaps(sound, runs))
-        resets = np.concatenate([runs[:0], *found])
+        runs, resets = self._runs, self._resets(faults, sound)
         spans = cover(np.concatenate([resets, *faults.values()]), runs)
         homes = enclosing(spans[:, 0], runs)
         ends = np.minimum(np.r_[spans[1:, 0], runs[-1, 1]][: len(spans)], homes[:, 1])
@@ -209,42 +203,26 @@ class Removal:
             ] or [shift]
             levels = np.array([beside[0], beside[-1]])
             step = self.maps @ (levels[1] - levels[0]) / self._mixture.scale
-            new = blind[number] or np.abs(step).max() > _NEW_LEVEL
+            new = blind[number] or np.abs(step).max() > NEW_LEVEL
             if new and not self.inst.info["highpass"]:
                 shift, levels[1] = shift + levels[0] - levels[1], levels[0]
             patches.append(_Patch(start, stop, filters, levels, shift, ends[number]))
         return patches
 
+    def _resets(self, faults: dict[int, np.ndarray], sound: np.ndarray) -> np.ndarray:
+        """Return the spans in which electrodes change level together."""
+        runs, found = self._runs, []
+        taken = (
+            self.maps * self._whole
+        )  # all components together would explain any step
+        search = Resets(self.inst, self.picks, self._mixture, runs, taken)
+        for span in cover(np.r_[gaps(sound, runs), marked_spans(self.inst)], runs):
+            rows = [row for row, own in faults.items() if overlaps(span[None], own)[0]]
+            found.append(search.within(span, rows, self._without(tuple(rows))))
+        return np.concatenate([runs[:0], *found])
+
     def _centred(self, sample: int) -> np.ndarray:
         return self._read(sample, sample + 1)[:, 0] - self._mixture.mean
-
-    def _reset(self, span: np.ndarray, faults: dict[int, np.ndarray]) -> np.ndarray:
-        """Return the part of a span, or none, in which most channels change level."""
-        if self.inst.info["highpass"] or np.isin(span, self._runs).any():
-            return self._runs[:0]
-        rows = [row for row, own in faults.items() if overlaps(span[None], own)[0]]
-        known = self._mixture.faults(rows)
-
-        def moved(data: np.ndarray, level: np.ndarray) -> np.ndarray:
-            steps = np.nan_to_num(data - level[:, None], posinf=0, neginf=0)
-            if self._whole:
-                steps -= self.maps @ (self._without(tuple(rows)) @ steps)
-            steps /= self._mixture.scale[:, None]
-            return np.median(np.abs(steps - known @ (known.T @ steps)), axis=0)
-
-        before, after = self._centred(span[0] - 1), self._centred(span[1])
-        size = moved(after[:, None], before)[0]
-        if not size > _NEW_LEVEL:
-            return self._runs[:0]
-        first, mean = span[0] - 1, self._mixture.mean[:, None]
-        parts = (self._read(*s) - mean for s in self._split(first, span[1] + 1))
-        still = np.hstack([[moved(x, before), moved(x, after)] for x in parts]) < _STILL
-        old, new = (first + np.flatnonzero(row) for row in still)
-        start, stop = min(old[-1], new[0]), max(old[-1], new[0]) + 1
-        slow = stop - start > _SUDDEN * self.inst.info["sfreq"]
-        if slow and size < _WORTH_HOLDING * _NEW_LEVEL:
-            return self._runs[:0]
-        return np.array([[start, stop]]).clip(*span)
 
 
 def unmixed(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Removal:

@@ -33,6 +33,11 @@ class Bins(NamedTuple):
         return np.c_[self.spans[first, 0], self.spans[last - 1, 1]]
 
 
+def marked_spans(inst: timeline.Inst) -> np.ndarray:
+    """Return the spans that the user marked as bad, for anything but the eyes."""
+    return timeline.locate(inst, timeline.matches(inst, _MARKED)).spans
+
+
 def read_bins(inst: timeline.Inst, picks: np.ndarray) -> Bins:
     """Summarise the recording in one pass."""
     runs, width = timeline.runs(inst), max(round(BIN * inst.info["sfreq"]), 2)
@@ -40,7 +45,7 @@ def read_bins(inst: timeline.Inst, picks: np.ndarray) -> Bins:
     starts = [np.arange(a, max(b - width, a) + 1, width) for a, b in runs]
     edges = np.r_[np.concatenate(starts), runs[-1, 1]]
     spans = np.c_[edges[:-1], edges[1:]]
-    marked = timeline.locate(inst, timeline.matches(inst, _MARKED)).spans
+    marked = marked_spans(inst)
     follows = ~np.isin(spans[:, 0], runs[:, 0])
 
     level, spread = np.empty((2, len(picks), len(spans)))

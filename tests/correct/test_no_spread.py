@@ -77,19 +77,27 @@ def test_electrode_that_returns_at_another_level():
     assert np.abs(eye_ica().apply(raw).get_data(sound) - expected).max() < 60e-6
 
 
+@pytest.mark.parametrize("marked", [False, True])
 @pytest.mark.parametrize(
-    ("times", "volts", "moving"),
-    [([20], 2e-3, False), ([6, 13, 21, 33], 5e-4, False), ([17], 1e-3, True)],
-    ids=["reset", "resets", "movement"],
+    ("times", "volts", "moving", "count"),
+    [
+        ([20], 2e-3, False, 28),
+        ([6, 13, 21, 33], 5e-4, False, 28),
+        ([17], 1e-3, True, 28),
+        ([17], 1e-3, True, 7),
+    ],
+    ids=["reset", "resets", "movement", "new gel"],
 )
-def test_all_electrodes_that_change_level(times, volts, moving):
+def test_electrodes_that_change_level_together(times, volts, moving, count, marked):
     tidy, eyes, rng = recording(), recording(*EYES), np.random.default_rng(0)
     raw = tidy.copy()
     for time in times:
-        raw._data[:, time * RATE :] += rng.normal(0, volts, (28, 1))
+        raw._data[:count, time * RATE :] += rng.normal(0, volts, (count, 1))
         if moving:
             shaking = rng.normal(0, 5e-5, (28, RATE // 2)).cumsum(axis=1)
             raw._data[:, time * RATE - RATE // 2 : time * RATE] += shaking
+        if marked:
+            raw.annotations.append(time - 0.8, 1.6, "BAD_jump")
     errors = []
     for inst in (tidy, raw):
         wrong = (inst.get_data() - eye_ica().apply(inst.copy()).get_data())[:24]
@@ -99,6 +107,18 @@ def test_all_electrodes_that_change_level(times, volts, moving):
         wrong = (wrong - wrong[:, still].mean(axis=1, keepdims=True)) * still
         errors.append(size(mne.filter.filter_data(wrong, RATE, 0.1, None)))
     assert errors[1] < 1.6 * errors[0]
+
+
+@pytest.mark.parametrize("fault", ["none", "hum", "drift"])
+@pytest.mark.parametrize("exclude", [None, [0], [9]])
+def test_marks_without_a_reset_change_nothing(fault, exclude):
+    raw, rng = recording(), np.random.default_rng(0)
+    courses = dict(none=0, hum=np.sin(2 * np.pi * 50 * raw.times), drift=raw.times / 20)
+    raw._data += rng.normal(0, 3e-4, (28, 1)) * courses[fault]
+    marked = raw.copy()
+    marked.annotations.append(rng.uniform(1, 18, 15), 0.305, "BAD_muscle")
+    marked.annotations.append(20, 18, "BAD_break")
+    assert not removal(eye_ica(), marked, exclude)._patches
 
 
 def test_rail_under_an_average_reference():
