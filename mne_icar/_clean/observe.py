@@ -65,7 +65,9 @@ def gather(
         removed=tuple(ica.exclude),
         flagged=tuple(decision.reasons),
         decision=decision,
-        screening=replace(findings(view), drifting=removed.drifting, slow=None),
+        screening=replace(
+            findings(view), drifting=removed.drifting, surges=removed.surges, slow=None
+        ),
         event_notes=settled.notes,
         averages=replace(averages, trials={}, cuts={}),
         excerpt=make_excerpt(windows, names, span, both),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from mne.utils import logger
 from scipy import signal
-from scipy.linalg import null_space, orth
+from scipy.linalg import null_space
 
 from .._screen.bins import BIN, read_bins
 from .._screen.channels import PEERS
@@ -24,6 +24,8 @@ _PADDING = 30  # bins, in which that low-pass settles
 # An electrode drifts if it has so many times the median one's RMS, and those matter if
 # they add this share of all that is removed. None of 120 tidy simulations reached both.
 _DRIFTS, _MATTERS = 3.0, 0.25
+# All drift if the median one reaches the usual signal; tidy ones have up to 0.7 of it.
+_ALL_DRIFT = 1.0
 # Slow power over the power at the fit, in the removed sources and in the typical one.
 # Recordings have over 0.2; one part of a simulation has less, and needs a linear map.
 _PRESENT = 0.1
@@ -48,8 +50,7 @@ def find_drift(
 ) -> Drift | None:
     """Return the drift that these components' filters pass, if it is much."""
     part, slow = found.mixture, found.slow
-    # Whoever removes most of the components wants to see the others as they are.
-    if slow is None or not filters.any() or 2 * len(components) > len(found.picks):
+    if slow is None:
         return None
     names = np.array(inst.ch_names)[found.picks]
     types = np.array(inst.get_channel_types(found.picks))
@@ -59,18 +60,23 @@ def find_drift(
         return None
     if not (space := _space(part, used)).size:
         return None
-    rows, cov = [slow.names.index(name) for name in names[used]], np.eye(len(used))
-    cov[np.ix_(used, used)] = slow.cov[np.ix_(rows, rows)]
-    cov *= np.outer(used / part.scale, used / part.scale)
+    if not (calm := within(slow.spans, found.sound)).any():
+        return None
+    course = slow.course(names, used, lasting=False)[:, calm] / part.scale[:, None]
+    cov = course @ course.T / course.shape[1]
     maps, filters = part.maps / part.scale[:, None], filters * part.scale
     patterns = np.c_[space.T @ maps, space[electrodes].T]
     powers = _powers(space.T @ cov @ space, patterns)
     axes, own = np.split(powers, [maps.shape[1]])
 
     seen = maps[types != "eog"][:, components]
-    sizes, taken = np.sum(seen**2, axis=0), seen @ filters
+    sizes, typical = np.sum(seen**2, axis=0), np.median(own)
+    taken = seen @ filters @ part.space @ part.space.T
     spread = np.sum(taken[:, electrodes] ** 2, axis=0) * own
-    drifts = own > _DRIFTS**2 * np.median(own)
+    # Data that are larger than at the fit in all bands do not drift for that.
+    steps = np.diff(slow.of(names[electrodes])) / part.scale[electrodes, None]
+    usual = max(float(np.median(np.abs(steps))), 1.0)
+    drifts = (own > _DRIFTS**2 * typical) | (typical > (_ALL_DRIFT * usual) ** 2)
     removed = sizes.sum() + np.sum(taken @ cov * taken)
     present = min(sizes @ axes[components] / sizes.sum(), np.median(axes[axes > 0]))
     if present < _PRESENT or spread[drifts].sum() < _MATTERS**2 * removed:
@@ -85,7 +91,7 @@ def find_drift(
 
 def _space(part: Mixture, used: np.ndarray) -> np.ndarray:
     """Return a basis of the filters that are allowed, over the channels' scales."""
-    space = orth(part.maps / part.scale[:, None], ROUNDING)
+    space = part.space
     blind = np.c_[part.ignored / part.scale[:, None], np.eye(len(used))[:, ~used]]
     if not blind.any():
         return space

@@ -38,7 +38,7 @@ class Match(NamedTuple):
     picks: np.ndarray  # the recording's channels that are used and corrected
     mixture: Mixture  # in those channels
     faults: dict[int, np.ndarray]  # rows of picks, and the spans in which they fail
-    sound: np.ndarray  # the spans with no fault or movement
+    sound: np.ndarray  # the spans with no movement, and no fault that could spread
     hum: tuple[float, ...]  # Hz
     slow: Slow | None  # None if the method is one of MNE's, whose map stays as it is
 
@@ -82,7 +82,8 @@ def match(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Match:
     for row, spans in faults.items():
         seconds = np.diff(spans).sum() / inst.info["sfreq"]
         _log(f"faulty for {seconds:.1f} s", [names[row]])
-    sound = gaps(np.concatenate([found.spans, *faults.values()]), timeline.runs(inst))
+    shared = [spans for row, spans in faults.items() if not part.lone[row]]
+    sound = gaps(np.concatenate([found.spans, *shared]), timeline.runs(inst))
     part = relinked(ica, inst, picks, part, sound)
     slow = found.slow if ica.method in _SCREENED else None
     return Match(picks, part, faults, sound, found.hum, slow)
@@ -122,7 +123,8 @@ def _projected(ica: mne.preprocessing.ICA, whole: Mixture, info: mne.Info) -> Mi
 
 def _unexplained(part: Mixture) -> np.ndarray:
     """Return filters for what the others miss of each channel, over its usual size."""
-    filters = part.estimates()
+    # A direction that a reference emptied would outweigh all the others.
+    filters = part.estimates() * part.scale @ part.space @ part.space.T / part.scale
     precision = filters.T @ filters
     return precision / np.sqrt(np.diag(precision).clip(1e-300))[:, None]
 

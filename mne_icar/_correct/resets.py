@@ -5,7 +5,6 @@ An amplifier is reset, a recording is paused, or electrodes get new gel in a bre
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth
@@ -19,7 +18,6 @@ from .unmixing import Mixture
 NEW_LEVEL = 5.0
 _STILL = 2.5  # the same, within which a level has not yet been left
 _IN_A_FEW = 3.0  # the largest channel's ongoing change, over the median one's
-_EYE_AXES = 3  # the data's largest axes hold the eyes' own steps, even if those stay
 # Holding the sources loses what the eyes did meanwhile. So after more than a saccade's
 # seconds, it pays only for a step that is so many times larger.
 _SUDDEN, _WORTH_HOLDING = 0.05, 3.0
@@ -69,8 +67,8 @@ class Resets:
         self, faulty: Sequence[int], filters: np.ndarray
     ) -> Callable[[np.ndarray], np.ndarray]:
         """Return a function that sizes steps, less the eyes and the known faults."""
-        known, scale = np.c_[self.part.faults(faulty), self._eyes], self.part.scale
-        known = orth(known) if known.size else known
+        known = np.c_[self.part.faults(faulty), self.part.largest_axes]
+        known, scale = orth(known) if known.size else known, self.part.scale
 
         def moved(steps: np.ndarray) -> np.ndarray:
             steps = np.nan_to_num(steps, posinf=0, neginf=0)
@@ -83,11 +81,6 @@ class Resets:
             return np.maximum(np.median(steps, axis=0), few)
 
         return moved
-
-    @cached_property
-    def _eyes(self) -> np.ndarray:
-        maps = self.part.maps * (~self.part.lone / self.part.scale)[:, None]
-        return np.linalg.svd(maps)[0][:, : min(_EYE_AXES, len(maps) // 4)]
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         return timeline.read(self.inst, self.picks, start, stop)

@@ -1,15 +1,16 @@
 """The published correction: subtracting components, without spreading a fault."""
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger, warn
 
-from .._screen.bins import marked_spans
+from .._screen.bins import BIN, marked_spans
 from .._screen.hum import remove_hum
+from .._screen.slow import Slow
 from .._utils import timeline
 from .._utils.checks import fitted_picks
 from .._utils.spans import cover, enclosing, gaps, intersect, overlaps
@@ -17,6 +18,7 @@ from .drift import find_drift
 from .match import match
 from .relinked import pieces
 from .resets import NEW_LEVEL, Resets
+from .surges import Surge, find_surges
 
 # Of the removed signal, the error that the ICA's own model expects in fewer channels.
 _TOO_FEW = 0.5
@@ -47,6 +49,8 @@ class Removal:
         channels cannot show has a filter of zeros.
     drifting : tuple of str
         The electrodes whose drift is kept out of the sources.
+    surges : ndarray
+        The spans in which slow waves over many electrodes are kept out of them.
     as_fitted : bool
         Whether MNE's own arithmetic would give the same.
     """
@@ -65,9 +69,18 @@ class Removal:
         self._filters: dict[tuple[int, ...], np.ndarray] = {}
         self.filters = self._without(())
         self._runs = timeline.runs(inst)
-        self._patches = self._patch(faults, sound)
         self._hum = hum if hum and whole and self._adds_hum(hum, sound) else ()
-        self._drift = whole and find_drift(inst, found, components, self.filters)
+        resets = self._resets(faults, sound)
+        # Whoever removes most of the components wants to see the others as they are.
+        if not (
+            whole and self.filters.any() and 2 * len(components) <= len(self.picks)
+        ):
+            found = found._replace(slow=None)
+        surges = self._surges(found.slow, resets)
+        self.surges = np.reshape([surge.span for surge in surges], (-1, 2)).astype(int)
+        self._patches = self._patch(faults, resets, surges)
+        found = found._replace(sound=gaps(self.surges, sound))
+        self._drift = find_drift(inst, found, components, self.filters)
         self.drifting = self._drift.names if self._drift else ()
         self.as_fitted = (
             self._mixture.fitted is not None
@@ -114,20 +127,23 @@ class Removal:
     def _read(self, start: int, stop: int) -> np.ndarray:
         return timeline.read(self.inst, self.picks, start, stop)
 
-    def _without(self, rows: tuple[int, ...]) -> np.ndarray:
-        """Return the filters that give these rows no weight."""
-        if rows not in self._filters:
-            part = self._mixture
-            if rows:
-                part = part.ignoring(part.scale[:, None] * part.faults(rows))
-            filters = (
-                part.filters(self.components)
-                if self._whole
-                else part.estimates()[self.components]
-            )
-            filters[:, rows] = 0
+    def _without(self, rows: tuple[int, ...], *patterns: np.ndarray) -> np.ndarray:
+        """Return the filters that give these rows, and any patterns, no weight."""
+        if rows in self._filters and not patterns:
+            return self._filters[rows]
+        part = self._mixture
+        if rows or patterns:
+            faults = part.scale[:, None] * part.faults(rows)
+            part = part.ignoring(np.hstack([faults, *patterns]))
+        filters = (
+            part.filters(self.components)
+            if self._whole
+            else part.estimates()[self.components]
+        )
+        filters[:, rows] = 0
+        if not patterns:
             self._filters[rows] = filters
-        return self._filters[rows]
+        return filters
 
     def _unmix(self, data: np.ndarray, start: int) -> np.ndarray:
         centred = data - self._mixture.mean[:, None]
@@ -147,7 +163,10 @@ class Removal:
         if self._drift:
             sources -= self._drift.between(start, stop)
         if self._hum:
-            for first, last in intersect(np.array([[start, stop]]), self._runs) - start:
+            # Each filter passes the hum at a size of its own.
+            edges = np.union1d(self._runs, [patch[:2] for patch in self._patches])
+            steady = np.c_[edges[:-1], edges[1:]].astype(int)
+            for first, last in intersect(np.array([[start, stop]]), steady) - start:
                 remove_hum(sources[:, first:last], self._hum, self.inst.info["sfreq"])
         return sources
 
@@ -163,6 +182,7 @@ class Removal:
         centring = np.diag(eeg) - np.outer(eeg, eeg) / max(eeg.sum(), 1)
         added = []
         for data in islice(pieces(self.inst, self.picks, sound), 0, None, _HUM_STEP):
+            data[~np.isfinite(data)] = 0  # in a channel that no other draws on
             rest = data.copy()
             remove_hum(rest, lines, self.inst.info["sfreq"])
             hum = np.array([change @ (data - rest), data - rest])
@@ -175,7 +195,9 @@ class Removal:
         )
         return True
 
-    def _patch(self, faults: dict[int, np.ndarray], sound: np.ndarray) -> list[_Patch]:
+    def _patch(
+        self, faults: dict[int, np.ndarray], resets: np.ndarray, surges: list[Surge]
+    ) -> list[_Patch]:
         """Plan the spans that are not sound, so that the sources have no step there.
 
         Other filters weigh the electrodes' offsets otherwise, by up to millivolts. A
@@ -183,8 +205,10 @@ class Removal:
         the sources keep their old one, or its step would be in every channel. And
         where many do, as at an amplifier's reset, nothing shows what the eyes did.
         """
-        runs, resets = self._runs, self._resets(faults, sound)
-        spans = cover(np.concatenate([resets, *faults.values()]), runs)
+        runs = self._runs
+        # Hum would pass for a level, unless a whole bin cancels it.
+        width = round(BIN * self.inst.info["sfreq"]) if self._hum else 1
+        spans = cover(np.concatenate([resets, self.surges, *faults.values()]), runs)
         homes = enclosing(spans[:, 0], runs)
         ends = np.minimum(np.r_[spans[1:, 0], runs[-1, 1]][: len(spans)], homes[:, 1])
         hit = {row: overlaps(spans, own) for row, own in faults.items()}
@@ -192,14 +216,18 @@ class Removal:
         patches: list[_Patch] = []
         shift = np.zeros(len(self.components))
         for number, ((start, stop), run) in enumerate(zip(spans, homes, strict=True)):
-            filters = self._without(tuple(row for row in hit if hit[row][number]))
+            rows = tuple(row for row in hit if hit[row][number])
+            near = compress(surges, overlaps(self.surges, spans[[number]]))
+            filters = self._without(rows, *(surge.patterns for surge in near))
             filters = 0 * filters if blind[number] else filters
             if not patches or patches[-1].start < run[0]:
                 shift = 0 * shift
             beside = [
-                (self.filters - filters) @ self._centred(at) + shift
-                for at in (start - 1, stop)
-                if run[0] <= at < run[1]
+                (self.filters - filters) @ self._level(*side) + shift
+                for side in np.clip(
+                    [[start - width, start], [stop, stop + width]], *run
+                )
+                if side[0] < side[1]
             ] or [shift]
             levels = np.array([beside[0], beside[-1]])
             step = self.maps @ (levels[1] - levels[0]) / self._mixture.scale
@@ -221,8 +249,19 @@ class Removal:
             found.append(search.within(span, rows, self._without(tuple(rows))))
         return np.concatenate([runs[:0], *found])
 
-    def _centred(self, sample: int) -> np.ndarray:
-        return self._read(sample, sample + 1)[:, 0] - self._mixture.mean
+    def _surges(self, slow: Slow | None, resets: np.ndarray) -> list[Surge]:
+        if slow is None:
+            return []
+        names = np.array(self.inst.ch_names)[self.picks]
+        found = find_surges(slow, names, self._mixture, self.maps, self.filters)
+        # Beside a reset, the sources would be held for the whole of it.
+        return [
+            one for one in found if not overlaps(resets, np.array([one.span])).any()
+        ]
+
+    def _level(self, start: int, stop: int) -> np.ndarray:
+        data = self._read(start, stop)
+        return data[:, np.isfinite(data).all(axis=0)].mean(axis=1) - self._mixture.mean
 
 
 def unmixed(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Removal:

@@ -9,6 +9,7 @@ if no channel is missing. Scaled to pass some maps ``E`` with a gain of 1, it is
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import mne
@@ -26,6 +27,8 @@ from .._utils.mne_compat import (
 # The share of a source's variance that the channels must hold for it to be removed.
 # In simulations, removing one that they show less of added more error than it took.
 _VISIBLE = 0.03
+_EMPTY = 0.02  # of the median axis: a 16-bit file's rounding leaves less
+_EYE_AXES = 3  # so many of the largest axes hold the eyes, whether removed or not
 ROUNDING = 1e-6  # of the largest amplitude: what single precision leaves
 
 
@@ -71,8 +74,19 @@ class Mixture:
         own = np.eye(len(self.maps))[:, list(rows)]
         if not own.size:
             return own
-        space = orth(self.maps / self.scale[:, None], ROUNDING)
-        return orth(np.c_[own, space @ (space.T @ own)], np.sqrt(ROUNDING))
+        return orth(np.c_[own, self.space @ (self.space.T @ own)], np.sqrt(ROUNDING))
+
+    @cached_property
+    def space(self) -> np.ndarray:
+        """The directions that no reference or projection emptied, over `scale`."""
+        axes, sizes, _ = np.linalg.svd(self.maps / self.scale[:, None], False)
+        return axes[:, sizes > max(ROUNDING * sizes[0], _EMPTY * np.median(sizes))]
+
+    @cached_property
+    def largest_axes(self) -> np.ndarray:
+        """The data's few largest directions, orthonormal over `scale`."""
+        maps = self.maps * (~self.lone / self.scale)[:, None]
+        return np.linalg.svd(maps)[0][:, : min(_EYE_AXES, len(maps) // 4)]
 
     def estimates(self) -> np.ndarray:
         """Return the filters that give each axis with the least squared error."""

@@ -204,6 +204,14 @@ class Weighing:
                 f"{text}, but no channel lies near the eyes, so their artifact may be "
                 "there unseen. Look at the data, and add EOG, Fp1 or Fp2 if you can."
             )
+        bad = mne.pick_types(inst.info, eeg=True, eog=True, exclude=[])
+        bad = [inst.ch_names[p] for p in bad if inst.ch_names[p] in inst.info["bads"]]
+        if front := [name for name in bad if not _BEHIND.fullmatch(name)]:
+            return "check", (
+                f"{text}, but {', '.join(front)} could not be used, and may be where "
+                "the eyes show. Look at the data, and if those channels only drift, "
+                "high-pass all at 0.5 Hz first."
+            )
         if self.counts["saccade"] >= FEW_SACCADES and not self._sparse:
             return "check", (
                 f"{text}, though the eyes seem to move all the time. The channels "

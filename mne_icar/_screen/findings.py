@@ -22,7 +22,7 @@ _FAULTS = {
     "noise": "is far larger or noisier than the others",
     "foreign": "has nothing in common with the others and is probably not on the head",
 }
-_LISTED = 3  # spans in a note
+_LISTED, _NAMED = 3, 8  # spans and electrodes in a note
 
 
 class Fault(NamedTuple):
@@ -48,7 +48,9 @@ class Screening:
     hum: tuple[float, ...] = ()  # Hz, as they appear after any aliasing
     eog_apart: bool = False  # filtered or coupled otherwise than the other channels
     slow: Slow | None = None  # of the channels that are not broken
-    drifting: tuple[str, ...] = ()  # known once the components are chosen
+    # These two are known once the components are chosen.
+    drifting: tuple[str, ...] = ()
+    surges: np.ndarray = field(default_factory=_no_spans)
 
     @property
     def spans(self) -> np.ndarray:
@@ -79,9 +81,19 @@ class Screening:
                 f"{name} {_FAULTS[kind]} {self._when(spans)}, and is unused there."
             )
         if self.drifting:
+            many = len(self.drifting) > _NAMED
+            who = (
+                f"{len(self.drifting)} electrodes" if many else ", ".join(self.drifting)
+            )
             notes.append(
-                f"The drift of {', '.join(self.drifting)} would spread, so the slow "
-                "part of the components is taken mostly from other channels."
+                f"The drift of {who} would spread, so the slow part of the components "
+                "is taken mostly from other channels, or left in."
+            )
+        if len(self.surges):
+            notes.append(
+                f"Slow waves sweep many channels {self._when(self.surges)}, as a "
+                "high-pass makes of a jump. The correction does not spread them, but "
+                "they stay in: reject those spans."
             )
         if self.hum:
             lines = ", ".join(f"{line:g}" for line in self.hum)

@@ -17,7 +17,7 @@ from .eog import eog_filtered_apart
 from .episodes import find_episodes, stepped
 from .findings import Fault, Screening, view
 from .hum import find_hum
-from .slow import slow_covariance
+from .slow import slow_levels
 
 _MARGIN = 2  # bins on each side of a fault, for its onset and its tail
 # A channel is given up if it fails for more than the first share of the time, or
@@ -58,7 +58,8 @@ def screen(inst: timeline.Inst) -> Screening:
     stretches = gaps(bins.samples(skipped), timeline.runs(inst))
     names, slow = np.array(inst.ch_names)[picks], None
     if isinstance(inst, mne.io.BaseRaw):
-        slow = slow_covariance(bins, names, np.flatnonzero(~search.broken), ~skipped)
+        rows = np.flatnonzero(~search.broken)
+        slow = slow_levels(bins, names, rows, ~skipped, inst.info["highpass"] > 0)
     return Screening(
         sfreq=inst.info["sfreq"],
         movement=bins.samples(search.movement),

@@ -163,6 +163,16 @@ def test_each_channel_keeps_its_own_hum(seconds):
     assert size(found.get_data() - expected) < 1e-6
 
 
+def test_a_channel_without_values_does_not_let_hum_or_drift_through():
+    tidy, eyes = recording(), recording(*EYES)
+    sound = [name for name in others(tidy, "Cz") if name not in ("Fp1", "Fp2")]
+    tidy["Cz"] = np.nan
+    ica, raw = fit(tidy), drifting(["Fp1", "Fp2"], 25e-6, tidy.copy())
+    raw._data += np.linspace(1e-4, 6e-4, 28)[:, None] * np.sin(377 * raw.times)
+    usual, found = (error(x, ica.apply(x.copy()), eyes, sound) for x in (tidy, raw))
+    assert found < 1.6 * usual
+
+
 def test_odd_channel_that_the_fit_learned_stays_in_use():
     raw = recording().pick(range(6)).filter(1, None)
     raw["Cz"] = square = 5e-5 * (raw.times % 4 < 2)
@@ -195,6 +205,57 @@ def test_drift_too_small_to_give_a_channel_up(names, before):
     ours = error(raw, ica.apply(raw.copy()), eyes, sound)
     assert ours < 1.25 * usual
     assert ours < 0.8 * error(raw, plain_apply(ica, raw), eyes, sound)
+
+
+@pytest.mark.parametrize("volts", [25e-6, 100e-6])
+def test_drift_in_all_electrodes(volts):
+    raw, eyes = drifting(recording().ch_names, volts), recording(*EYES)
+    ours = error(raw, eye_ica().apply(raw.copy()), eyes)
+    assert ours < min(0.6 * error(raw, plain_apply(eye_ica(), raw), eyes), 0.8)
+
+
+@pytest.mark.parametrize("reference", [False, True])
+@pytest.mark.parametrize("cause", ["reset", "marked reset", "hum at the edges"])
+def test_what_a_high_pass_makes_of_a_jump(cause, reference):
+    tidy, eyes, rng = recording(), recording(*EYES), np.random.default_rng(1)
+    raw, sizes = tidy.copy(), rng.normal(0, 5e-4, (28, 1))
+    if "reset" in cause:
+        raw._data += sizes * (raw.times > 23)
+    else:
+        raw._data += sizes * np.cos(2 * np.pi * 50 * raw.times)
+    if "marked" in cause:
+        raw.annotations.append(22.5, 1, "BAD_reset")
+    for inst in (tidy, eyes, raw):
+        inst.filter(0.2, None, "all")
+        if reference:
+            inst.set_eeg_reference()
+    ica = fit(tidy)
+    usual = error(tidy, ica.apply(tidy.copy()), eyes)
+    assert error(raw, plain_apply(ica, raw), eyes) > 5 * usual
+    assert error(raw, ica.apply(raw.copy()), eyes) < 1.6 * usual
+    assert len(removal(ica, raw).surges) and not len(removal(ica, tidy).surges)
+
+
+def test_clean_names_a_surge():
+    raw = simulation().raw.copy()
+    raw._data[:28] += np.random.default_rng(1).normal(0, 5e-4, (28, 1)) * (
+        raw.times > 23
+    )
+    raw.filter(0.2, None, ["eeg", "eog"])
+    assert any("Slow waves sweep many" in note for note in clean(raw).left_out)
+
+
+@pytest.mark.parametrize("step", [1e-12, 1e-7], ids=["exact", "16 bits"])
+@pytest.mark.parametrize("volts", [3e-3, 0.262])
+def test_brief_fault_under_an_average_reference(volts, step):
+    tidy, eyes, sound = recording(), recording(*EYES), others(recording(), "Fz")
+    raw = tidy.copy()
+    raw._data[raw.ch_names.index("Fz"), 20 * RATE : 20 * RATE + 60] += volts
+    for inst in (tidy, raw, eyes):
+        inst.set_eeg_reference().apply_function(lambda x: (x / step).round() * step)
+    ica = fit(tidy)
+    usual, found = (error(x, ica.apply(x.copy()), eyes, sound) for x in (tidy, raw))
+    assert found < 1.2 * usual and removal(ica, tidy).as_fitted
 
 
 def test_drift_is_named_and_fast_activity_is_subtracted_as_published():

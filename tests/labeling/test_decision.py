@@ -116,7 +116,9 @@ def test_events_that_fit_nothing_are_not_called_free_of_artifact():
 def test_channels_or_lengths_that_cannot_show_the_eyes_are_no_all_clear():
     raw = without(small_simulation())
     behind = raw.copy().pick([n for n in raw.ch_names if n[0] in "CPO"] + ["Fz"])
-    for inst, why in ((behind, "near the eyes"), (raw.crop(0, 15), "too few")):
+    dead = raw.copy().apply_function(lambda x: 0 * x, ["Fp1", "Fp2"])
+    cases = (behind, "near the eyes"), (dead, "Fp1, Fp2"), (raw.crop(0, 15), "too few")
+    for inst, why in cases:
         ((level, text),) = decide(
             make_ica("opticat").fit(inst), inst, 1.1, 3, None
         ).findings
