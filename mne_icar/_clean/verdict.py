@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import mne
 import numpy as np
 
+from .._utils.head import near_eyes
 from ..evaluate._measures import FEW_SACCADES, FRACTIONS, SPIKE_RATE
 from ..methods._separation import TOO_LITTLE
 from .outcome import Outcome
@@ -70,6 +72,13 @@ HARMS = {
         2.0,
         "What was {label} is about {value:.0%} of their artifact.",
         _MIXED,
+    ),
+    "sweeps": Criterion(
+        "left of leftward saccades",
+        0.5,
+        np.inf,  # small saccades are most, and were lost in the noise
+        "{value:.0%} of the step of leftward saccades, such as return sweeps, stays.",
+        _STILL_IN.format("threshold"),
     ),
     "slow": Criterion(
         "slow activity added",
@@ -201,6 +210,22 @@ def _measures(result: Outcome) -> Iterator[Finding]:
             "synchronisation."
         )
         yield "check" if info["lowpass"] >= SPIKE_RATE / 2 else "note", text
+    if graded and "corneoretinal_left" not in graded and _blind_to_the_sides(result):
+        text = (
+            "Without a tracker or a sound electrode beside the eyes, horizontal eye "
+            "movements can be neither seen nor removed. Unless the eyes fixated, their "
+            "artifact stays: record the horizontal EOG, or F7 and F8."
+        )
+        yield "check", text
+
+
+def _blind_to_the_sides(result: Outcome) -> bool:
+    evidence, info = result._evidence, result.raw.info
+    unused = [*info["bads"], *evidence.screening.broken]
+    others = mne.pick_types(info, meg=True, eog=True, exclude=unused)
+    eeg = [info.ch_names[p] for p in mne.pick_types(info, eeg=True, exclude=unused)]
+    sides = [name for name in near_eyes(eeg) if name[-1] not in "zZ"]
+    return evidence.origins["saccade"] == "eeg" and not (len(others) or sides)
 
 
 def _recording(result: Outcome) -> Iterator[Finding]:

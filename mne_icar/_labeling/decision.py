@@ -1,6 +1,5 @@
 """Choosing the ocular components: over a threshold, and with evidence."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from .._screen.findings import findings
 from .._utils import timeline
 from .._utils.checks import check_number
+from .._utils.head import near_eyes
 from .._utils.spans import gaps
 from ..gaze._events import Descriptions
 from ..methods._eye_training import FEW_SACCADES
@@ -33,7 +33,6 @@ _BLINKS_SHOW = 5  # so many true blinks always stand out in some component
 _SELF_FOUND, _MANY_FOUND = _REMAINS * _STRICTER * PUBLISHED, 200
 _FEWEST_FOUND = 5  # fewer were picked for being extreme, so their ranks prove nothing
 _TOO_SHORT = 30.0  # seconds, in which few eye events are too few to be detected
-_BEHIND = re.compile(r"(FC|CP|PO|TP|[FCPOT])(z|[1-6])|(T|P|PO|TP)[78]|[AM][12]", re.I)
 _OWN = 0.99  # of a component's map in one broken channel
 
 
@@ -199,14 +198,14 @@ class Weighing:
             f"{blinks} blinks"
         )
         eeg = [inst.ch_names[pick] for pick in mne.pick_types(inst.info, eeg=True)]
-        if eeg and all(map(_BEHIND.fullmatch, eeg)) and "eog" not in inst:
+        if eeg and not near_eyes(eeg) and "eog" not in inst:
             return "check", (
                 f"{text}, but no channel lies near the eyes, so their artifact may be "
                 "there unseen. Look at the data, and add EOG, Fp1 or Fp2 if you can."
             )
         bad = mne.pick_types(inst.info, eeg=True, eog=True, exclude=[])
         bad = [inst.ch_names[p] for p in bad if inst.ch_names[p] in inst.info["bads"]]
-        if front := [name for name in bad if not _BEHIND.fullmatch(name)]:
+        if front := near_eyes(bad):
             return "check", (
                 f"{text}, but {', '.join(front)} could not be used, and may be where "
                 "the eyes show. Look at the data, and if those channels only drift, "

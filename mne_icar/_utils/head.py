@@ -1,5 +1,7 @@
-"""Spherical heads and their lead fields, for simulation and for MSEC."""
+"""Where sensors lie, and spherical heads with their lead fields."""
 
+import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ _USUAL_CENTER, _USUAL_RADIUS = (0.0, 0.0, 0.04), 0.09  # as in mne.make_sphere_m
 _FLAT = 1e-3  # a smaller relative singular value means that the points lie in a plane
 # S/m of brain, fluid, skull and scalp: the skull conducts 33 times less than the brain.
 _CONDUCTIVITIES = (0.33, 1.0, 0.01, 0.33)
+_BEHIND = re.compile(r"(FC|CP|PO|TP|[FCPOT])(z|[1-6])|(T|P|PO|TP)[78]|[AM][12]", re.I)
 
 
 class Sphere(NamedTuple):
@@ -33,6 +36,11 @@ def toward(right: Any, up: Any) -> np.ndarray:
     right, up = np.broadcast_arrays(np.radians(right), np.radians(up))
     flat = np.cos(up)
     return np.stack([np.sin(right) * flat, np.cos(right) * flat, np.sin(up)], axis=-1)
+
+
+def near_eyes(names: Iterable[str]) -> list[str]:
+    """Return the electrodes that their 10-20 names do not put far from the eyes."""
+    return [name for name in names if not _BEHIND.fullmatch(name)]
 
 
 def positions(info: mne.Info, picks: np.ndarray) -> np.ndarray:

@@ -85,6 +85,8 @@ class Measures:
         share lost of the spectrum's peak, and of the first 500 ms after stimuli.
         ``excess``: the RMS of what was removed and is not the eyes', over what is,
         estimated from fixations; at 1 the correction does as much harm as good.
+        ``sweeps``: the share left of the step after leftward saccades, where only that
+        stands out from the noise, as the return sweeps of reading can.
     """
 
     ch_type: str
@@ -229,6 +231,11 @@ def summarize(averages: Averages, harm: Mapping[str, Change] | None = None) -> M
     if "response" in trials and (lost := _response_lost(trials["response"])):
         harm["response"] = lost
 
+    sweeps = residues.pop("sweeps", None)
+    if sweeps and sweeps.stands_out and not residues["corneoretinal"].stands_out:
+        left = abs(sweeps.after / sweeps.before) * (abs(sweeps.after) > sweeps.floor)
+        harm["sweeps"] = Change(left, f"{averages.counts['left']} saccades")
+
     reasons = {
         name: averages.reasons[key]
         for name, key in _NEEDS.items()
@@ -285,12 +292,17 @@ def _steps(trials: dict[str, np.ndarray], averages: Averages) -> dict[str, _Resi
         size = np.linalg.norm(fields.mean(axis=0)) * np.sqrt(channels.frontal.sum())
         return residue(epochs, fields / (size or 1.0))
 
+    def sideways(way: str, other: str) -> _Residue:
+        if channels.lateral is not None:
+            return residue(levels[way], channels.lateral)
+        opposite = levels[other][0].mean(axis=0) if other in levels else 0.0
+        return along(levels[way], opposite)
+
     found = {}
-    if "right" in levels and channels.lateral is not None:
-        found["corneoretinal"] = residue(levels["right"], channels.lateral)
-    elif "right" in levels:
-        opposite = levels["left"][0].mean(axis=0) if "left" in levels else 0.0
-        found["corneoretinal"] = along(levels["right"], opposite)
+    if "right" in levels:
+        found["corneoretinal"] = sideways("right", "left")
+        if averages.counts.get("left", 0) >= FEW_SACCADES:
+            found["sweeps"] = sideways("left", "right")
     if "vertical" not in averages.reasons:
         # Each way counts half, so that the brain's response to both cancels.
         up, down = levels["up"], levels["down"]

@@ -74,6 +74,16 @@ def test_removal_is_not_good_without_an_artifact_to_show_for_it():
     assert "onsets are off" in judge(measuring(reasons={"spike_net": ""})).reasons[0]
 
 
+@pytest.mark.parametrize(("lateral", "level"), [([], "check"), (["F7", "F8"], "good")])
+def test_a_cap_that_cannot_see_horizontal_movements_is_no_all_clear(lateral, level):
+    raw = simulate("erp", duration=70, n_channels=32, sfreq=200, rng=1).raw
+    behind = [name for name in raw.copy().pick("eeg").ch_names if name[0] in "CPO"]
+    raw.pick(["Fp1", "Fz", "F3", "F4", *behind, *lateral]).set_annotations(None)
+    verdict = judge(clean(raw.rename_channels({"Fp1": "Fpz"})))
+    assert verdict.level == level
+    assert any("beside the eyes," in text for text in verdict.reasons) == (not lateral)
+
+
 def test_a_failed_synchronisation_is_poor():
     for check, level in (("passed", "good"), ("failed", "poor")):
         assert replace(good(), sync=SimpleNamespace(eog_check=check)).verdict == level

@@ -54,6 +54,16 @@ def test_an_artifact_that_never_stood_out_is_not_graded():
         assert "did not stand out" in result.reasons[name]
 
 
+@pytest.mark.parametrize("left", [0.0, 0.6, 1.0])
+def test_return_sweeps_are_graded_where_small_saccades_are_lost(left):
+    sim = simulate("reading", duration=100, n_channels=12, sfreq=200, rng=0)
+    eyes = sim.parts["corneoretinal"]
+    before = plus(sim, -0.93 * eyes)
+    result = evaluate.measure(before, plus(sim, -(1 - 0.07 * left) * eyes))
+    assert "did not stand out" in result.reasons["corneoretinal"]
+    assert result.harm["sweeps"][0] == pytest.approx(left, abs=0.2)
+
+
 @pytest.mark.parametrize("left", [0.0, 0.15, 0.6])
 def test_noise_does_not_pass_for_a_residue(left):
     sim = simulate(duration=40, n_channels=12, sfreq=500, rng=4)
