@@ -66,8 +66,12 @@ def gather(
         flagged=tuple(decision.reasons),
         decision=decision,
         screening=replace(
-            findings(view), drifting=removed.drifting, surges=removed.surges, slow=None
+            findings(view),
+            drifting=removed.drift.names,
+            surges=removed.surges,
+            slow=None,
         ),
+        slow_error=removed.drift.error,
         event_notes=settled.notes,
         averages=replace(averages, trials={}, cuts={}),
         excerpt=make_excerpt(windows, names, span, both),

@@ -25,6 +25,7 @@ class Evidence:
     flagged: tuple[int, ...]  # by the thresholds; `removed` differs after an edit
     decision: Decision
     screening: Screening
+    slow_error: float  # that subtraction makes of drift, over all that it removes
     event_notes: tuple[str, ...]
     averages: Averages
     excerpt: Excerpt

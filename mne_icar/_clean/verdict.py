@@ -116,6 +116,14 @@ HARMS = {
         _MIXED,
     ),
 }
+_DRIFT = Criterion(
+    "the electrodes' own drift",
+    0.4,  # real ERP data reach 0.27, and none of 210 sound cleanings got so far
+    np.inf,  # a high-pass takes it out again
+    "Slow errors from {label} are about {value:.0%} of what was removed.",
+    "The eye artifact is probably small beside the drift: distrust activity below "
+    '1 Hz, and high-pass all channels first or use correction="targeted".',
+)
 # Of the blinks' artifact. Microsaccades make less, and removing their component
 # usually added more error than it took, so what is left of them is never poor.
 _TINY_STEPS = 0.15
@@ -189,6 +197,8 @@ def _measures(result: Outcome) -> Iterator[Finding]:
                 yield "check" if fixating and key in _OF_SACCADES else level, text
     for kind, (value, where) in quality.harm.items():
         yield from _graded(HARMS[kind], value, where)
+    if result.settings.get("correction") != "targeted":
+        yield from _graded(_DRIFT, result._evidence.slow_error)
 
     graded = {key for key, value in fractions.items() if np.isfinite(value)}
     if result._evidence.removed and not graded - {"signal_change"}:
@@ -212,20 +222,21 @@ def _measures(result: Outcome) -> Iterator[Finding]:
         yield "check" if info["lowpass"] >= SPIKE_RATE / 2 else "note", text
     if graded and "corneoretinal_left" not in graded and _blind_to_the_sides(result):
         text = (
-            "Without a tracker or a sound electrode beside the eyes, horizontal eye "
-            "movements can be neither seen nor removed. Unless the eyes fixated, their "
-            "artifact stays: record the horizontal EOG, or F7 and F8."
+            "With no tracker and no sound electrode beside the eyes, horizontal eye "
+            "movements cannot be checked. Unless the eyes fixated, their artifact "
+            "probably stays: record the horizontal EOG, or F7 and F8."
         )
         yield "check", text
 
 
 def _blind_to_the_sides(result: Outcome) -> bool:
-    evidence, info = result._evidence, result.raw.info
+    evidence, info = result._evidence, result.ica.info
     unused = [*info["bads"], *evidence.screening.broken]
     others = mne.pick_types(info, meg=True, eog=True, exclude=unused)
     eeg = [info.ch_names[p] for p in mne.pick_types(info, eeg=True, exclude=unused)]
     sides = [name for name in near_eyes(eeg) if name[-1] not in "zZ"]
-    return evidence.origins["saccade"] == "eeg" and not (len(others) or sides)
+    seen = len(others) or sides or evidence.screening.eog_apart
+    return evidence.origins["saccade"] == "eeg" and not seen
 
 
 def _recording(result: Outcome) -> Iterator[Finding]:

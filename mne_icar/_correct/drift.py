@@ -35,9 +35,12 @@ _ROUNDS, _STEP = 40, 0.7  # of the model's updates; whole steps can oscillate
 class Drift(NamedTuple):
     """What the electrodes' drift adds to some sources."""
 
-    names: tuple[str, ...]  # the electrodes that drift
-    samples: np.ndarray  # (n,)
-    course: np.ndarray  # (n_sources, n)
+    error: float = (
+        0.0  # the slow error that is left to expect, over all that is removed
+    )
+    names: tuple[str, ...] = ()  # the electrodes that drift, if enough to act
+    samples: np.ndarray = np.empty(0)  # (n,)
+    course: np.ndarray = np.empty((0, 0))  # (n_sources, n)
 
     def between(self, start: int, stop: int) -> np.ndarray:
         """Return it at each sample of a span."""
@@ -47,46 +50,51 @@ class Drift(NamedTuple):
 
 def find_drift(
     inst: timeline.Inst, found: Match, components: np.ndarray, filters: np.ndarray
-) -> Drift | None:
-    """Return the drift that these components' filters pass, if it is much."""
+) -> Drift:
+    """Return the drift that these components' filters pass."""
     part, slow = found.mixture, found.slow
-    if slow is None:
-        return None
+    if slow is None or not (calm := within(slow.spans, found.sound)).any():
+        return Drift()
     names = np.array(inst.ch_names)[found.picks]
     types = np.array(inst.get_channel_types(found.picks))
     used = ~part.lone & np.isin(names, slow.names)
-    electrodes = used & np.isin(types, ["eeg", "eog"])
-    if electrodes.sum() < PEERS or (types == "eog").all():
-        return None
-    if not (space := _space(part, used)).size:
-        return None
-    if not (calm := within(slow.spans, found.sound)).any():
-        return None
-    course = slow.course(names, used, lasting=False)[:, calm] / part.scale[:, None]
-    cov = course @ course.T / course.shape[1]
-    maps, filters = part.maps / part.scale[:, None], filters * part.scale
+    electrodes, space = used & np.isin(types, ["eeg", "eog"]), _space(part, used)
+    if electrodes.sum() < PEERS or (types == "eog").all() or not space.size:
+        return Drift()
+    course = space.T / part.scale @ slow.course(names, used, lasting=False)[:, calm]
+    cov, maps = course @ course.T / calm.sum(), part.maps / part.scale[:, None]
     patterns = np.c_[space.T @ maps, space[electrodes].T]
-    powers = _powers(space.T @ cov @ space, patterns)
+    powers = _powers(cov, patterns)
     axes, own = np.split(powers, [maps.shape[1]])
+    seen = maps[types != "eog"][:, components] * filters.any(axis=1)
+    sizes = np.sum(seen**2, axis=0)
 
-    seen = maps[types != "eog"][:, components]
-    sizes, typical = np.sum(seen**2, axis=0), np.median(own)
-    taken = seen @ filters @ part.space @ part.space.T
-    spread = np.sum(taken[:, electrodes] ** 2, axis=0) * own
-    # Data that are larger than at the fit in all bands do not drift for that.
-    steps = np.diff(slow.of(names[electrodes])) / part.scale[electrodes, None]
-    usual = max(float(np.median(np.abs(steps))), 1.0)
-    drifts = (own > _DRIFTS**2 * typical) | (typical > (_ALL_DRIFT * usual) ** 2)
-    removed = sizes.sum() + np.sum(taken @ cov * taken)
+    def errors(weights: np.ndarray) -> np.ndarray:
+        """Return what each axis and electrode gets wrong, over all that is removed."""
+        gains, taken = weights @ patterns, seen @ weights
+        gains[range(len(components)), components] -= 1
+        removed = sizes.sum() + np.sum(taken @ cov * taken)
+        return np.sum((seen @ gains) ** 2, axis=0) * powers / removed
+
+    passed = errors(filters * part.scale @ space)
+    drifts = _drifting(own, slow.of(names[electrodes]) / part.scale[electrodes, None])
     present = min(sizes @ axes[components] / sizes.sum(), np.median(axes[axes > 0]))
-    if present < _PRESENT or spread[drifts].sum() < _MATTERS**2 * removed:
-        return None
+    if present < _PRESENT or passed[len(axes) :][drifts].sum() < _MATTERS**2:
+        return Drift(float(np.sqrt(passed[len(axes) :].sum())))
     worst = tuple(names[electrodes][drifts].tolist())
     logger.info(f"    Keeping the drift of {', '.join(worst)} from spreading")
     model = (patterns * powers) @ patterns.T
-    best = np.linalg.solve(model, patterns[:, components]) * axes[components]
-    wrong = (filters - (space @ best).T) / part.scale * filters.any(axis=1)[:, None]
-    return Drift(worst, *_course(inst, found.picks[used], wrong[:, used], found.sound))
+    best = (np.linalg.solve(model, patterns[:, components]) * axes[components]).T
+    wrong = (filters - best @ space.T / part.scale) * filters.any(1, keepdims=True)
+    kept = _course(inst, found.picks[used], wrong[:, used], found.sound)
+    return Drift(float(np.sqrt(errors(best).sum())), worst, *kept)
+
+
+def _drifting(own: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Mark the electrodes that drift, by their own slow power and their levels."""
+    # Data that are larger than at the fit in all bands do not drift for that.
+    usual, typical = max(np.median(np.abs(np.diff(levels))), 1.0), np.median(own)
+    return (own > _DRIFTS**2 * typical) | (typical > (_ALL_DRIFT * usual) ** 2)
 
 
 def _space(part: Mixture, used: np.ndarray) -> np.ndarray:

@@ -47,8 +47,8 @@ class Removal:
     maps, filters : ndarray
         From the sources to those channels, and back, in SI units. A source that the
         channels cannot show has a filter of zeros.
-    drifting : tuple of str
-        The electrodes whose drift is kept out of the sources.
+    drift : Drift
+        The electrodes whose drift is kept out of the sources, and the error left.
     surges : ndarray
         The spans in which slow waves over many electrodes are kept out of them.
     as_fitted : bool
@@ -80,11 +80,10 @@ class Removal:
         self.surges = np.reshape([surge.span for surge in surges], (-1, 2)).astype(int)
         self._patches = self._patch(faults, resets, surges)
         found = found._replace(sound=gaps(self.surges, sound))
-        self._drift = find_drift(inst, found, components, self.filters)
-        self.drifting = self._drift.names if self._drift else ()
+        self.drift = find_drift(inst, found, components, self.filters)
         self.as_fitted = (
             self._mixture.fitted is not None
-            and not (self._patches or self._hum or self._drift)
+            and not (self._patches or self._hum or self.drift.names)
             and [inst.ch_names[pick] for pick in self.picks] == ica.ch_names
             and not set(inst.info["bads"]) & set(ica.ch_names)  # MNE 1.10 drops them
             and all(p in inst.info["projs"] for p in ica.info["projs"] if p["active"])
@@ -160,8 +159,8 @@ class Removal:
                 sources[:, first:last] = patch.filters @ centred[:, first:last]
                 sources[:, first:last] += patch.levels.T @ [1 - share, share]
                 sources[:, last:end] += patch.shift[:, None]
-        if self._drift:
-            sources -= self._drift.between(start, stop)
+        if self.drift.names:
+            sources -= self.drift.between(start, stop)
         if self._hum:
             # Each filter passes the hum at a size of its own.
             edges = np.union1d(self._runs, [patch[:2] for patch in self._patches])

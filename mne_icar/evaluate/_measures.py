@@ -21,6 +21,7 @@ _SURE = 2.5  # standard errors; noise passes that once in 80 times
 # A step of this share of the ongoing activity's own steps is lost among them.
 _NEGLIGIBLE = 0.3
 _STANDS_OUT = 1.6  # floors, which is 4 standard errors
+_BEYOND_CHOICE = 4.0  # floors: what the largest third of ongoing steps would average
 FEW_SACCADES = 20  # rightward ones; the EEG of steady fixation gives up to a dozen
 FRACTIONS = {
     "corneoretinal_left": ("corneoretinal", "corneoretinal_before"),
@@ -231,10 +232,8 @@ def summarize(averages: Averages, harm: Mapping[str, Change] | None = None) -> M
     if "response" in trials and (lost := _response_lost(trials["response"])):
         harm["response"] = lost
 
-    sweeps = residues.pop("sweeps", None)
-    if sweeps and sweeps.stands_out and not residues["corneoretinal"].stands_out:
-        left = abs(sweeps.after / sweeps.before) * (abs(sweeps.after) > sweeps.floor)
-        harm["sweeps"] = Change(left, f"{averages.counts['left']} saccades")
+    if lost := _sweeps_left(residues.pop("sweeps", None), residues, averages):
+        harm["sweeps"] = lost
 
     reasons = {
         name: averages.reasons[key]
@@ -312,6 +311,20 @@ def _steps(trials: dict[str, np.ndarray], averages: Averages) -> dict[str, _Resi
     if "blink" in levels:
         found["blink"] = along(levels["blink"])
     return found
+
+
+def _sweeps_left(
+    sweeps: _Residue | None, others: dict[str, _Residue], averages: Averages
+) -> Change | None:
+    """Return the share left of leftward saccades, if only they can be graded."""
+    if not (sweeps and sweeps.stands_out) or others["corneoretinal"].stands_out:
+        return None
+    # Saccades that the data found, or gave their direction, show a step by that alone.
+    chosen = averages.from_eeg or "up" not in averages.counts
+    if chosen and abs(sweeps.before) < _BEYOND_CHOICE * sweeps.floor:
+        return None
+    left = abs(sweeps.after / sweeps.before) * (abs(sweeps.after) > sweeps.floor)
+    return Change(left, f"{averages.counts['left']} saccades")
 
 
 def _spike(trials: dict[str, np.ndarray]) -> _Residue:

@@ -81,7 +81,21 @@ def test_a_cap_that_cannot_see_horizontal_movements_is_no_all_clear(lateral, lev
     raw.pick(["Fp1", "Fz", "F3", "F4", *behind, *lateral]).set_annotations(None)
     verdict = judge(clean(raw.rename_channels({"Fp1": "Fpz"})))
     assert verdict.level == level
-    assert any("beside the eyes," in text for text in verdict.reasons) == (not lateral)
+    assert any("beside the eyes, hor" in text for text in verdict.reasons) == (
+        not lateral
+    )
+
+
+def test_drift_that_outweighs_the_eyes_is_not_good():
+    sim = simulate("erp", duration=70, n_channels=20, sfreq=200, rng=1)
+    raw, rng = sim.raw.pick(sim.ch_names), np.random.default_rng(0)
+    tidy = clean(raw)
+    phases = np.outer(rng.uniform(0.6, 3, 20), raw.times) + rng.uniform(0, 6, (20, 1))
+    raw._data += 10e-6 * np.sin(phases)
+    spoiled = clean(raw)
+    assert tidy.verdict == "good"
+    assert spoiled._evidence.slow_error > 1.5 * tidy._evidence.slow_error
+    assert any("own drift" in text for text in judge(spoiled).reasons)
 
 
 def test_a_failed_synchronisation_is_poor():
