@@ -70,11 +70,14 @@ class Removal:
         self.filters = self._without(())
         self._runs = timeline.runs(inst)
         self._hum = hum if hum and whole and self._adds_hum(hum, sound) else ()
+        self._faulty = bool(faults)
+        faults = {
+            row: own for row, own in faults.items() if not self._mixture.lone[row]
+        }
         resets = self._resets(faults, sound)
         # Whoever removes most of the components wants to see the others as they are.
-        if not (
-            whole and self.filters.any() and 2 * len(components) <= len(self.picks)
-        ):
+        few = whole and 2 * len(components) <= len(self.picks)
+        if not (few and self.filters.any()):
             found = found._replace(slow=None)
         surges = self._surges(found.slow, resets)
         self.surges = np.reshape([surge.span for surge in surges], (-1, 2)).astype(int)
@@ -83,7 +86,7 @@ class Removal:
         self.drift = find_drift(inst, found, components, self.filters)
         self.as_fitted = (
             self._mixture.fitted is not None
-            and not (self._patches or self._hum or self.drift.names)
+            and not (self._faulty or self._patches or self._hum or self.drift.names)
             and [inst.ch_names[pick] for pick in self.picks] == ica.ch_names
             and not set(inst.info["bads"]) & set(ica.ch_names)  # MNE 1.10 drops them
             and all(p in inst.info["projs"] for p in ica.info["projs"] if p["active"])
@@ -146,7 +149,7 @@ class Removal:
 
     def _unmix(self, data: np.ndarray, start: int) -> np.ndarray:
         centred = data - self._mixture.mean[:, None]
-        if self._patches:  # they cover all that is not finite, and give it no weight
+        if self._faulty:  # what is not finite has no weight in the other channels
             centred[~np.isfinite(centred)] = 0
         sources, stop = self.filters @ centred, start + data.shape[1]
         for patch in self._patches:
@@ -221,12 +224,11 @@ class Removal:
             filters = 0 * filters if blind[number] else filters
             if not patches or patches[-1].start < run[0]:
                 shift = 0 * shift
+            sides = np.clip([[start - width, start], [stop, stop + width]], *run)
             beside = [
-                (self.filters - filters) @ self._level(*side) + shift
-                for side in np.clip(
-                    [[start - width, start], [stop, stop + width]], *run
-                )
-                if side[0] < side[1]
+                (self.filters - filters) @ self._level(first, last) + shift
+                for first, last in sides
+                if first < last
             ] or [shift]
             levels = np.array([beside[0], beside[-1]])
             step = self.maps @ (levels[1] - levels[0]) / self._mixture.scale
@@ -239,9 +241,8 @@ class Removal:
     def _resets(self, faults: dict[int, np.ndarray], sound: np.ndarray) -> np.ndarray:
         """Return the spans in which electrodes change level together."""
         runs, found = self._runs, []
-        taken = (
-            self.maps * self._whole
-        )  # all components together would explain any step
+        # All components together would explain any step.
+        taken = self.maps * self._whole
         search = Resets(self.inst, self.picks, self._mixture, runs, taken)
         for span in cover(np.r_[gaps(sound, runs), marked_spans(self.inst)], runs):
             rows = [row for row, own in faults.items() if overlaps(span[None], own)[0]]
@@ -259,8 +260,9 @@ class Removal:
         ]
 
     def _level(self, start: int, stop: int) -> np.ndarray:
-        data = self._read(start, stop)
-        return data[:, np.isfinite(data).all(axis=0)].mean(axis=1) - self._mixture.mean
+        data = self._read(start, stop) - self._mixture.mean[:, None]
+        finite = np.isfinite(data)
+        return data.sum(axis=1, where=finite) / finite.sum(axis=1).clip(1)
 
 
 def unmixed(ica: mne.preprocessing.ICA, inst: timeline.Inst) -> Removal:

@@ -173,6 +173,16 @@ def test_a_channel_without_values_does_not_let_hum_or_drift_through():
     assert found < 1.6 * usual
 
 
+def test_a_reset_beside_a_channel_without_values():
+    raw, sound = recording(), others(recording(), "Cz")
+    raw["Cz"] = np.nan
+    ica = fit(raw)
+    expected = raw.get_data(sound) - ica.apply(raw.copy()).get_data(sound)
+    raw._data[:, 20 * RATE :] += np.random.default_rng(0).normal(0, 2e-3, (28, 1))
+    removed = raw.get_data(sound) - ica.apply(raw.copy()).get_data(sound)
+    assert size(removed - expected) < 0.2 * size(expected)
+
+
 def test_odd_channel_that_the_fit_learned_stays_in_use():
     raw = recording().pick(range(6)).filter(1, None)
     raw["Cz"] = square = 5e-5 * (raw.times % 4 < 2)
