@@ -23,7 +23,14 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _anneal
-from ._infomax_model import Curvature, Groups, Samples, n_samples, usual_variances
+from ._infomax_model import (
+    Curvature,
+    Groups,
+    Samples,
+    Slope,
+    n_samples,
+    usual_variances,
+)
 from ._threads import Map, serial
 
 TOL = 1e-4  # under the gradient's sampling noise, up to some million samples
@@ -114,11 +121,17 @@ class _State:
         self.samples, self.signs = samples, signs
         self.flips = np.zeros(len(signs), int)
         self.curvature: Curvature
-        self.move_to(unmixing)
+        self.move_to(unmixing, refreshing=True)
 
-    def move_to(self, unmixing: np.ndarray) -> None:
+    def move_to(self, unmixing: np.ndarray, refreshing: bool) -> None:
+        """Take the gradient there, and in the same pass what a refresh will need."""
         self.unmixing = unmixing
-        self.score = self.samples.score(unmixing) @ unmixing.T
+        self._slope: Slope | None = None
+        if refreshing:
+            score, self._slope = self.samples.score_and_slope(unmixing)
+        else:
+            score = self.samples.score(unmixing)
+        self.score = score @ unmixing.T
         self.cov = unmixing @ self.samples.cov @ unmixing.T
         identity = np.eye(len(unmixing))
         self.gradient = self.signs[:, None] * self.score + self.cov - identity
@@ -126,7 +139,7 @@ class _State:
 
     def refresh(self) -> bool:
         """Update the signs and the Hessian; tell whether a sign has changed."""
-        cross, slope = self.samples.slope(self.unmixing)
+        cross, slope = self._slopes()
         variances = np.diag(self.cov)
         wrong = self.signs * (slope * variances - np.diag(self.score)) < 0
         wrong &= self.flips < _MOST_FLIPS
@@ -134,10 +147,13 @@ class _State:
             self.signs = np.where(wrong, -self.signs, self.signs)
             self.flips += wrong
             scales = np.sqrt(usual_variances(self.signs) / variances)
-            self.move_to(self.unmixing * np.where(wrong, scales, 1)[:, None])
-            cross, variances = self.samples.slope(self.unmixing)[0], np.diag(self.cov)
+            self.move_to(self.unmixing * np.where(wrong, scales, 1)[:, None], True)
+            cross, variances = self._slopes()[0], np.diag(self.cov)
         self.curvature = Curvature(cross, variances, self.signs, _LEAST_CURVATURE)
         return bool(wrong.any())
+
+    def _slopes(self) -> Slope:
+        return self._slope or self.samples.slope(self.unmixing)
 
 
 def _descend(
@@ -149,16 +165,19 @@ def _descend(
 ) -> int:
     """Iterate until the gradient is at most tol; return the number of steps."""
     memory: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
+
+    def due(count: int) -> bool:
+        early = count in _REFRESH_EARLY and not settled
+        return early or count % (_REFRESH_SETTLED if settled else _REFRESH_EVERY) == 0
+
     for count in range(max_iter):
-        due = count % (_REFRESH_SETTLED if settled else _REFRESH_EVERY) == 0
-        due |= count in _REFRESH_EARLY and not settled
-        if (due or state.largest <= tol) and state.refresh():
+        if (due(count) or state.largest <= tol) and state.refresh():
             memory.clear()
         if state.largest <= tol:
             return count
         progress(state.largest)
         before = state.gradient
-        step = _line_search(state, -_two_loops(state, memory))
+        step = _line_search(state, -_two_loops(state, memory), due(count + 1))
         change = state.gradient - before
         if (curvature := float(np.vdot(step, change))) > 0:
             memory.append((step, change, curvature))
@@ -179,7 +198,7 @@ def _two_loops(
     return vector
 
 
-def _line_search(state: _State, direction: np.ndarray) -> np.ndarray:
+def _line_search(state: _State, direction: np.ndarray, refreshing: bool) -> np.ndarray:
     """Move along a direction, and return the step taken.
 
     The slopes at both ends give the change in the loss by the trapezoid rule. That
@@ -190,7 +209,8 @@ def _line_search(state: _State, direction: np.ndarray) -> np.ndarray:
     step = direction * min(1, _LONGEST_STEP / np.linalg.norm(direction, axis=1).max())
     for attempt in range(1, _MOST_TRIALS + 1):
         # Cayley's approximation of the matrix exponential.
-        state.move_to(np.linalg.solve(identity - step / 2, origin + step @ origin / 2))
+        moved = np.linalg.solve(identity - step / 2, origin + step @ origin / 2)
+        state.move_to(moved, refreshing)
         before, after = np.vdot(gradient, step), np.vdot(state.gradient, step)
         if after < -_OVERSHOOT * before or attempt == _MOST_TRIALS:
             break

@@ -12,6 +12,7 @@ import numpy as np
 from ._threads import Map, total
 
 Groups: TypeAlias = Sequence[tuple[np.ndarray, float]]
+Slope: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 _BLOCK = 2**16  # float32 values: a block and its sources fit in an L2 cache
 _NARROWEST_BLOCK = 512  # samples; with fewer, adding up the blocks' results shows
@@ -70,18 +71,28 @@ class Samples:
         logistic = self._average(lambda x: _logistic(doubled @ x) @ x.T)
         return self.mean - 2 * logistic[: len(unmixing)]
 
-    def slope(self, unmixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def slope(self, unmixing: np.ndarray) -> Slope:
         """Return ``E[tanh'(y) y²']`` and ``E[tanh'(y)]``."""
-        doubled = _padded(2 * unmixing)
+        return self._with_slope(unmixing, 0)[1]
+
+    def score_and_slope(self, unmixing: np.ndarray) -> tuple[np.ndarray, Slope]:
+        """Return both, from one pass that costs less than two."""
+        logistic, slope = self._with_slope(unmixing, len(self.mean))
+        return self.mean - 2 * logistic, slope
+
+    def _with_slope(self, unmixing: np.ndarray, rows: int) -> tuple[np.ndarray, Slope]:
+        doubled, size = _padded(2 * unmixing), len(unmixing)
 
         def block(x: np.ndarray) -> np.ndarray:
             y = doubled @ x
             quarter = _logistic(y.copy())
+            logistic = quarter @ x[:rows].T
             quarter *= 1 - quarter
-            return np.c_[quarter @ np.square(y, out=y).T, 4 * quarter.sum(axis=1)]
+            cross = quarter @ np.square(y, out=y).T
+            return np.hstack([logistic, cross, 4 * quarter.sum(axis=1, keepdims=True)])
 
-        both = self._average(block)[: len(unmixing)]
-        return both[:, : len(unmixing)], both[:, -1]
+        logistic, both = np.split(self._average(block)[:size], [rows], axis=1)
+        return logistic, (both[:, :size], both[:, -1])
 
 
 def _padded(matrix: np.ndarray) -> np.ndarray:
