@@ -1,10 +1,10 @@
 """`clean` on recordings drawn at random and spoiled as in a lab, beside MNE's recipe.
 
-python benchmarks/lab.py 3000 3400 --cache DIR      the published run
+python benchmarks/lab.py 8000 8300 --cache DIR      the published run
 python benchmarks/lab.py 1000 1040 --cheap --rows   small, and without the peer
 
 Each seed's row is kept in DIR, so a run resumes, and processes can split the seeds.
-Seeds 3000 to 3399 are for the report: tune on others.
+Seeds 8000 to 8299 are for the report: tune on others.
 """
 
 import argparse

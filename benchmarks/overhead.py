@@ -13,6 +13,7 @@ import tracemalloc
 from pathlib import Path
 
 import mne
+import numpy as np
 from _common import print_table
 
 # Channels, seconds, Hz, and what the recording says of the eyes.
@@ -23,7 +24,7 @@ CASES = [
     (64, 300, 500, "nothing"),
 ]
 SEEDS = 4  # of the ICA: the solver's iterations vary by a third between them
-REPEATS = 3  # in turn, and the best counts: a shared machine's speed varies by a third
+REPEATS = 3  # in turn, and each seed's best counts: a shared machine's speed varies
 
 
 def measure(path):
@@ -31,13 +32,14 @@ def measure(path):
 
     raw = mne.io.read_raw(path, preload=True)
     clean(raw.copy().crop(0, 30), method="gaze-icar" if "eyegaze" in raw else "opticat")
-    start = time.perf_counter()
+    seconds = []
     for seed in range(SEEDS):
+        start = time.perf_counter()
         clean(raw, rng=seed)
-    seconds = (time.perf_counter() - start) / SEEDS
+        seconds.append(time.perf_counter() - start)
     tracemalloc.start()
     clean(raw)
-    print(json.dumps([seconds, tracemalloc.get_traced_memory()[1]]))
+    print(json.dumps([*seconds, tracemalloc.get_traced_memory()[1]]))
 
 
 def compare(other):
@@ -57,7 +59,8 @@ def compare(other):
                     env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
                 )
                 results.append(json.loads(output.splitlines()[-1]))
-        ours, theirs = min(results[::2]), min(results[1::2])
+        best = (np.min(results[first::2], axis=0) for first in (0, 1))
+        ours, theirs = ((row[:-1].mean(), row[-1]) for row in best)
         rows.append(
             {
                 "Recording": f"{channels} channels, {seconds} s, {sfreq} Hz",
