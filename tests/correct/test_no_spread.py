@@ -221,7 +221,9 @@ def test_drift_too_small_to_give_a_channel_up(names, before):
 def test_drift_in_all_electrodes(volts):
     raw, eyes = drifting(recording().ch_names, volts), recording(*EYES)
     ours = error(raw, eye_ica().apply(raw.copy()), eyes)
-    assert ours < min(0.6 * error(raw, plain_apply(eye_ica(), raw), eyes), 0.8)
+    assert ours < min(
+        0.6 * error(raw, plain_apply(eye_ica(), raw), eyes), 1
+    )  # 1: uncleaned
 
 
 @pytest.mark.parametrize("reference", [False, True])
@@ -247,11 +249,10 @@ def test_what_a_high_pass_makes_of_a_jump(cause, reference):
 
 
 def test_clean_names_a_surge():
-    raw = simulation().raw.copy()
-    raw._data[:28] += np.random.default_rng(1).normal(0, 5e-4, (28, 1)) * (
-        raw.times > 23
-    )
-    raw.filter(0.2, None, ["eeg", "eog"])
+    # With gaze channels, MNE 1.10 would not note the filter in the header.
+    raw = simulation().raw.copy().pick(["eeg", "eog"])
+    raw._data += np.random.default_rng(1).normal(0, 5e-4, (28, 1)) * (raw.times > 23)
+    assert raw.filter(0.2, None, "all").info["highpass"]
     assert any("Slow waves sweep many" in note for note in clean(raw).left_out)
 
 

@@ -20,7 +20,7 @@ import os, sys, time
 from mne_icar import cli
 from mne_icar._utils.parallel import parallel_map
 def work(item):
-    print(os.getpid(), flush=True)
+    os.write(1, b"%d\\n" % os.getpid())  # in one piece, or the two lines can mix
     time.sleep(60 * item)
 cli._demo = lambda arguments: parallel_map(work, [0, 1], n_jobs=2)
 sys.exit(cli.main(["demo", "--out", "unused"]))
