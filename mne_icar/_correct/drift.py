@@ -35,9 +35,7 @@ _ROUNDS, _STEP = 40, 0.7  # of the model's updates; whole steps can oscillate
 class Drift(NamedTuple):
     """What the electrodes' drift adds to some sources."""
 
-    error: float = (
-        0.0  # the slow error that is left to expect, over all that is removed
-    )
+    error: float = 0.0  # the slow error still to expect, over all that is removed
     names: tuple[str, ...] = ()  # the electrodes that drift, if enough to act
     samples: np.ndarray = np.empty(0)  # (n,)
     course: np.ndarray = np.empty((0, 0))  # (n_sources, n)

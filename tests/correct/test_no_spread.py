@@ -221,9 +221,8 @@ def test_drift_too_small_to_give_a_channel_up(names, before):
 def test_drift_in_all_electrodes(volts):
     raw, eyes = drifting(recording().ch_names, volts), recording(*EYES)
     ours = error(raw, eye_ica().apply(raw.copy()), eyes)
-    assert ours < min(
-        0.6 * error(raw, plain_apply(eye_ica(), raw), eyes), 1
-    )  # 1: uncleaned
+    most = 0.9 if mne.__version__.startswith("1.10.") else 0.8  # that one gives 0.85
+    assert ours < min(0.6 * error(raw, plain_apply(eye_ica(), raw), eyes), most)
 
 
 @pytest.mark.parametrize("reference", [False, True])
